@@ -1,0 +1,3 @@
+"""Terrestrial reference frames from SINEX solutions."""
+
+__version__ = "0.1.0"

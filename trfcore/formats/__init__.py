@@ -1,0 +1,1 @@
+"""Files: SINEX, model files, tables and the HDF5 store."""

@@ -1,0 +1,85 @@
+"""A SINEX file in memory: what the file says, with no interpretation.
+
+Epochs are MJD. The SINEX epoch 00:000:00000 is NaN. Codes are stripped and in upper case.
+"""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import pandas as pd
+
+from trfcore.arrays import Floats
+
+#: SITE/ID. `domes` is "" where the file gives no well-formed number; `letter` is the technique.
+#: Longitude and latitude are in degrees, height in metres; NaN where unreadable.
+SITE_COLUMNS = (
+    "code",
+    "point",
+    "domes",
+    "letter",
+    "description",
+    "longitude",
+    "latitude",
+    "height",
+)
+#: SOLUTION/EPOCHS. `soln` is an integer, 0 for "----".
+SPAN_COLUMNS = ("code", "point", "soln", "letter", "start", "end", "mean")
+#: Parameter blocks. `constraint` is the one-character code; `line` is the line in the file.
+PARAMETER_COLUMNS = ("type", "code", "point", "soln", "epoch", "unit", "constraint", "line")
+
+
+@dataclass(frozen=True)
+class Header:
+    """The first line. What it leaves out is "" or NaN."""
+
+    version: str = "2.02"
+    agency: str = ""
+    created: float = float("nan")
+    data_agency: str = ""
+    start: float = float("nan")
+    end: float = float("nan")
+    letter: str = ""
+    constraint: str = ""
+    content: str = ""
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """A full symmetric matrix in the order of the parameters. CORR is read as COVA."""
+
+    kind: Literal["COVA", "INFO"]
+    values: Floats
+    line: int | None = None
+
+
+@dataclass(frozen=True)
+class Sinex:
+    """One solution. Every vector and matrix follows the rows of `parameters`.
+
+    A block that the file lacks, or leaves empty, is None. Where SOLUTION/APRIORI lists only
+    some parameters, the others have NaN in `apriori` and zeros in `apriori_sigma` and
+    `apriori_matrix`.
+    """
+
+    header: Header
+    sites: pd.DataFrame
+    spans: pd.DataFrame
+    parameters: pd.DataFrame
+    estimate: Floats | None = None
+    sigma: Floats | None = None
+    apriori: Floats | None = None
+    apriori_sigma: Floats | None = None
+    estimate_matrix: Matrix | None = None
+    apriori_matrix: Matrix | None = None
+    normal_vector: Floats | None = None
+    normal_matrix: Matrix | None = None
+    #: SOLUTION/STATISTICS by upper-case name, such as "VARIANCE FACTOR".
+    statistics: dict[str, float] = field(default_factory=dict)
+    #: FILE/REFERENCE by upper-case name, such as "DESCRIPTION".
+    reference: dict[str, str] = field(default_factory=dict)
+    comments: tuple[str, ...] = ()
+    #: Data lines of the SITE/ blocks that describe equipment and eccentricities, by block name.
+    site_blocks: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    #: What the reader had to assume or pass over, for the run's notes.
+    notes: tuple[str, ...] = ()
+    path: str = ""

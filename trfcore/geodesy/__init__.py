@@ -1,0 +1,1 @@
+"""Epochs, the ellipsoid, similarity transformations and station motion. Knows no files."""

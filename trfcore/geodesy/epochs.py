@@ -1,0 +1,48 @@
+"""Time. An epoch is a Modified Julian Date (MJD) in days; a year is 365.25 days."""
+
+import math
+from datetime import date, datetime, timedelta
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+DAYS_PER_YEAR = 365.25
+SECONDS_PER_DAY = 86400
+_MJD_ZERO = datetime(1858, 11, 17)
+
+
+def start_of_year(year: int) -> int:
+    """MJD of 1 January.
+
+    >>> start_of_year(2000)
+    51544
+    """
+    return (date(year, 1, 1) - _MJD_ZERO.date()).days
+
+
+def from_decimal_year(year: float) -> float:
+    """MJD of a decimal year, whose fraction is that of its own calendar year.
+
+    >>> from_decimal_year(2016.5) - start_of_year(2016)
+    183.0
+    """
+    whole = math.floor(year)
+    start = start_of_year(whole)
+    return float(start + (year - whole) * (start_of_year(whole + 1) - start))
+
+
+def to_datetime(epoch: float) -> datetime:
+    """The calendar time of an MJD, to the nearest second."""
+    return _MJD_ZERO + timedelta(seconds=round(epoch * SECONDS_PER_DAY))
+
+
+def to_iso(epochs: ArrayLike) -> NDArray[np.str_]:
+    """ISO 8601 text to the second; empty for an open end or an unknown epoch.
+
+    >>> to_iso([51544.5, np.inf]).tolist()
+    ['2000-01-01T12:00:00', '']
+    """
+    days = np.asarray(epochs, dtype=float)
+    known = np.isfinite(days)
+    seconds = np.rint(np.where(known, days, 0.0) * SECONDS_PER_DAY).astype("timedelta64[s]")
+    return np.where(known, np.datetime_as_string(np.datetime64(_MJD_ZERO, "s") + seconds), "")

@@ -1,0 +1,55 @@
+"""The similarity transformation, with the IERS sign: X_s = X + T + D X + R x X.
+
+The seven parameters are Tx, Ty, Tz, D, Rx, Ry, Rz, all in metres at the Earth's surface,
+so that one tolerance and one weight suit them all.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from trfcore.arrays import Floats, Mask
+from trfcore.geodesy.ellipsoid import SEMI_MAJOR_AXIS
+
+COMPONENTS = ("origin", "scale", "orientation")
+_COMPONENT_OF_PARAMETER = np.repeat(COMPONENTS, [3, 1, 3])
+
+MAS_PER_METRE = float(np.degrees(1 / SEMI_MAJOR_AXIS) * 3.6e6)
+_EARTH_ROTATIONS_PER_DAY = 1.00273781191135448
+_MAS_PER_MS = 15.0
+
+#: Column names of the parameters in tables, and the factors from metres to those units.
+COLUMNS = ("tx_mm", "ty_mm", "tz_mm", "scale_ppb", "rx_mas", "ry_mas", "rz_mas")
+TO_TABLE_UNITS = np.repeat([1e3, 1e9 / SEMI_MAJOR_AXIS, MAS_PER_METRE], [3, 1, 3])
+
+
+def select(components: Iterable[str]) -> Mask:
+    """Which of the seven parameters belong to the named components.
+
+    >>> select(["scale"]).nonzero()[0].tolist()
+    [3]
+    """
+    return np.isin(_COMPONENT_OF_PARAMETER, list(components))
+
+
+def design(positions: Floats) -> Floats:
+    """The matrix E (3n, 7) that turns the parameters into shifts of positions (n, 3)."""
+    x, y, z = positions.T / SEMI_MAJOR_AXIS
+    one, zero = np.ones_like(x), np.zeros_like(x)
+    rows = [
+        [one, zero, zero, x, zero, z, -y],
+        [zero, one, zero, y, -z, zero, x],
+        [zero, zero, one, z, y, -x, zero],
+    ]
+    return np.moveaxis(np.array(rows), -1, 0).reshape(-1, 7)
+
+
+def eop_design(types: ArrayLike) -> Floats:
+    """Rows of E for SINEX parameter types: the pole (mas) and UT1 (ms) turn with the frame."""
+    names = np.asarray(types)
+    rows = np.zeros((len(names), 7))
+    rows[names == "XPO", 5] = MAS_PER_METRE
+    rows[names == "YPO", 4] = MAS_PER_METRE
+    rows[names == "UT", 6] = -MAS_PER_METRE / _MAS_PER_MS / _EARTH_ROTATIONS_PER_DAY
+    return rows

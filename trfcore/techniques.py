@@ -1,0 +1,16 @@
+"""What each space-geodetic technique can and cannot see."""
+
+from typing import Literal
+
+Kind = Literal["gnss", "slr", "vlbi", "doris"]
+
+#: The observation code that SINEX gives each technique. "C" marks a combination.
+LETTERS: dict[str, str] = {"gnss": "P", "slr": "L", "vlbi": "R", "doris": "D"}
+
+#: The datum components that a technique's observations say nothing about.
+DEFECTS: dict[str, tuple[str, ...]] = {
+    "gnss": ("orientation",),
+    "slr": ("orientation",),
+    "vlbi": ("origin", "orientation"),
+    "doris": ("orientation",),
+}
