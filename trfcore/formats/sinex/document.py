@@ -4,11 +4,14 @@ Epochs are MJD. The SINEX epoch 00:000:00000 is NaN. Codes are stripped and in u
 """
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import pandas as pd
 
 from trfcore.arrays import Floats
+
+if TYPE_CHECKING:
+    from scipy.sparse import sparray
 
 #: SITE/ID. `domes` is "" where the file gives no well-formed number; `letter` is the technique.
 #: Longitude and latitude are in degrees, height in metres; NaN where unreadable.
@@ -45,10 +48,13 @@ class Header:
 
 @dataclass(frozen=True)
 class Matrix:
-    """A full symmetric matrix in the order of the parameters. CORR is read as COVA."""
+    """A full symmetric matrix in the order of the parameters. CORR is read as COVA.
+
+    The reader gives a dense array. The writer also takes a sparse one, with both triangles.
+    """
 
     kind: Literal["COVA", "INFO"]
-    values: Floats
+    values: "Floats | sparray"
     line: int | None = None
 
 

@@ -1,0 +1,206 @@
+"""Station models in SINEX: discontinuities and post-seismic terms.
+
+The tables carry no notes, so whatever is not understood and could change a result is an error.
+"""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import pairwise
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from trfcore.errors import InputError, TrfError
+from trfcore.formats.sinex import blocks, tables, writer
+from trfcore.formats.sinex.blocks import BlockStream, Piece, Rows
+from trfcore.formats.sinex.document import (
+    PARAMETER_COLUMNS,
+    SITE_COLUMNS,
+    SPAN_COLUMNS,
+    Header,
+    Sinex,
+)
+from trfcore.formats.sinex.fields import FieldError, to_ascii
+from trfcore.formats.sinex.parameters import POSTSEISMIC_TYPE, ParameterBlock, parse_parameters
+from trfcore.geodesy.postseismic import TERM_COLUMNS
+
+#: `kind` is "P" for a span of one position and "V" for one of one velocity. `start` and `end`
+#: are MJD, infinite where open. `reason` says why the span ends.
+DISCONTINUITY_COLUMNS = ("letter", "code", "point", "soln", "start", "end", "kind", "reason")
+
+_DISCONTINUITY = "SOLUTION/DISCONTINUITY"
+_LEGEND = "*CODE PT SOLN T _DATA_START_ __DATA_END__ M __DESCRIPTION__"
+#: A letter on its own or before a dash. P and V count before any text; "A new rail" does not.
+_KIND = re.compile(r"([A-Z](?=\s*$|\s+-)|[PV](?=[\s-]))\s*-?\s*(.*)", re.IGNORECASE)
+_METRES = {"m": 1.0, "mm": 1e-3}
+#: IGN's files label relaxation times, which are in years, with "m".
+_YEARS = dict.fromkeys(("y", "yr", "a", "m"), 1.0)
+
+
+def _read_blocks(path: Path, needed: str, *others: str) -> tuple[str, list[Rows]]:
+    """The header's technique letter, and the rows of each named block."""
+    stream = BlockStream(path)
+    pieces: dict[str, list[Piece]] = {name: [] for name in (needed, *others)}
+    for piece in stream:
+        if piece.title.name in pieces:
+            pieces[piece.title.name].append(piece)
+    if not pieces[needed]:
+        raise InputError(path, f"has no {needed} block")
+    if stream.stray_row:
+        cause = f"a row lies outside any block. Move it into {needed}, or put * before it"
+        raise InputError(path, cause, stream.stray_row)
+    rows = [blocks.data_rows(path, found) for found in pieces.values()]
+    return stream.header.get("letter", ""), rows
+
+
+def _discontinuity(text: str) -> tuple:
+    (code, point, soln, letter, start, end), rest = tables.split_segment(text)
+    start, end = (-math.inf if math.isnan(start) else start), (math.inf if math.isnan(end) else end)
+    if end < start:
+        raise FieldError(f"the span of {code} ends before it starts")
+    marked = _KIND.fullmatch(rest)
+    kind, reason = (marked[1].upper(), marked[2]) if marked else ("", rest.lstrip("- "))
+    if kind not in ("P", "V", ""):
+        cause = "only P (position) and V (velocity) are modelled. Put * before the row to omit it"
+        raise FieldError(f"{code} has a row of kind {kind}, and {cause}")
+    return letter, code, point, soln, start, end, kind, reason
+
+
+def _check_spans(rows: Rows, records: list[tuple]) -> None:
+    """Every epoch of a point must belong to one solution number at most."""
+    spans = defaultdict(list)
+    for line, (letter, code, point, soln, start, end, kind, _) in zip(
+        rows.lines, records, strict=True
+    ):
+        spans[letter, code, point, kind].append((start, end, soln, line))
+    for (_, code, point, _), found in spans.items():
+        for (_, end, _, other), (start, _, _, line) in pairwise(sorted(found)):
+            if start < end:
+                cause = f"this span of {code} {point} overlaps the one on line {other}"
+                raise InputError(rows.path, cause, line)
+
+
+def read_discontinuities(path: str | PathLike[str]) -> pd.DataFrame:
+    """SOLUTION/DISCONTINUITY as a table of `DISCONTINUITY_COLUMNS`, in the file's order.
+
+    A list in which no row has a kind, as the IVS writes it, is one of positions.
+    """
+    _, (rows,) = _read_blocks(Path(path), _DISCONTINUITY)
+    records = rows.parse(_discontinuity)
+    kinds = [record[6] for record in records]
+    if "" in kinds and any(kinds):
+        cause = "this row has no kind, unlike others. Add P or V after its end"
+        raise InputError(path, cause, rows.lines[kinds.index("")])
+    _check_spans(rows, records)
+    records = [(*record[:6], record[6] or "P", record[7]) for record in records]
+    return tables.from_records(DISCONTINUITY_COLUMNS, records)
+
+
+def _common_letter(table: pd.DataFrame) -> str:
+    letters = {letter for (letter,) in writer.records(table, ["letter"])}
+    return letters.pop() if len(letters) == 1 else ""
+
+
+def _discontinuity_lines(table: pd.DataFrame) -> Iterator[str]:
+    yield _LEGEND
+    for row in writer.records(table, DISCONTINUITY_COLUMNS):
+        letter, code, point, soln, start, end, kind, reason = row
+        if kind not in ("P", "V"):
+            raise FieldError(f"{code} has a row of kind '{kind}', which is neither P nor V")
+        span = writer.segment_text(code, point, soln, letter, start, end)
+        yield f"{span} {kind} - {to_ascii(reason)}"[: writer.LINE_WIDTH].rstrip()
+
+
+def write_discontinuities(path: str | PathLike[str], table: pd.DataFrame) -> None:
+    """Write a table of `DISCONTINUITY_COLUMNS`. A reason is cut at the end of its line."""
+
+    def parts() -> Iterator[bytes]:
+        yield writer.header_text(Header(letter=_common_letter(table), content="S"), 0)
+        yield writer.block_text(_DISCONTINUITY, _discontinuity_lines(table))
+
+    writer.write_parts(Path(path), parts())
+
+
+def _term_value(block: ParameterBlock, row: int, is_amplitude: bool) -> float:
+    """An amplitude in metres or a relaxation time in years."""
+    units, unit = _METRES if is_amplitude else _YEARS, block.units[row]
+    if unit not in units:
+        raise block.error(row, f"has the unit '{unit}'; expected '{next(iter(units))}'")
+    if not is_amplitude and block.values[row] <= 0:
+        raise block.error(row, "is a relaxation time that is not positive")
+    return float(block.values[row]) * units[unit]
+
+
+def _terms(block: ParameterBlock) -> list[tuple]:
+    """The terms without their letter. The nth amplitude of a kind pairs with its nth time."""
+    found: defaultdict[tuple, tuple[list[int], list[int]]] = defaultdict(lambda: ([], []))
+    for row, (kind, code, point, _, event) in enumerate(block.identities):
+        if not (parts := POSTSEISMIC_TYPE.fullmatch(kind)):
+            raise block.error(row, "is not a post-seismic term such as ALOG_E or TEXP_U")
+        if math.isinf(event):
+            raise block.error(row, "has no epoch for its earthquake")
+        key = (code, point, parts[3].replace("H", "U"), parts[2].lower(), event)
+        found[key][parts[1] == "T"].append(row)
+    terms: dict[tuple, int] = {}
+    for key, (amplitudes, times) in found.items():
+        for row in amplitudes[len(times) :]:
+            raise block.error(row, "is an amplitude without a relaxation time")
+        for row in times[len(amplitudes) :]:
+            raise block.error(row, "is a relaxation time without an amplitude")
+        for row, time in zip(amplitudes, times, strict=True):
+            term = (*key, _term_value(block, row, True), _term_value(block, time, False))
+            if terms.setdefault(term, row) != row:
+                raise block.error(row, f"repeats the term on line {block.lines[terms[term]]}")
+    return sorted(terms, key=terms.__getitem__)
+
+
+def _letters(table: pd.DataFrame) -> dict[tuple[str, str], set[str]]:
+    """The techniques that each point is listed under."""
+    letters = defaultdict(set)
+    for code, point, letter in writer.records(table, ("code", "point", "letter")):
+        letters[code, point].add(letter)
+    return letters
+
+
+def read_postseismic(path: str | PathLike[str]) -> pd.DataFrame:
+    """Post-seismic terms as a table of `TERM_COLUMNS`. Their covariance is not read."""
+    default, (rows, site_rows) = _read_blocks(Path(path), blocks.ESTIMATE, blocks.SITES)
+    letters = _letters(tables.parse_sites(site_rows, []))
+    records = []
+    for term in _terms(parse_parameters(blocks.ESTIMATE, rows)) if rows.texts else []:
+        stated = letters.get(term[:2], set()) - {""}
+        if len(stated) > 1:
+            cause = f"SITE/ID lists {term[0]} under several techniques. Give each its own file"
+            raise InputError(path, cause)
+        records.append((stated.pop() if stated else default, *term))
+    return tables.from_records(TERM_COLUMNS, records)
+
+
+def write_postseismic(path: str | PathLike[str], terms: pd.DataFrame) -> None:
+    """Write a table of `TERM_COLUMNS`, with sigmas of zero."""
+    sites = []
+    for (code, point), letters in _letters(terms).items():
+        if len(letters) > 1:
+            raise TrfError(f"{path} cannot hold terms of {code} for several techniques")
+        sites.append((code, point, "", letters.pop(), "", math.nan, math.nan, math.nan))
+    parameters, values = [], []
+    for _, code, point, axis, shape, event, amplitude, time in writer.records(terms, TERM_COLUMNS):
+        name = f"{shape.upper()}_{axis}"
+        if not (POSTSEISMIC_TYPE.fullmatch(f"A{name}") and math.isfinite(event) and time > 0):
+            raise TrfError(f"{path}: a term of {code} has no valid shape, component, event or time")
+        parameters.append((f"A{name}", code, point, 0, event, "m", "2", 0))
+        parameters.append((f"T{name}", code, point, 0, event, "y", "2", 0))
+        values += [amplitude, time]
+    sinex = Sinex(
+        Header(letter=_common_letter(terms), content="S"),
+        sites=tables.from_records(SITE_COLUMNS, sites),
+        spans=tables.from_records(SPAN_COLUMNS, []),
+        parameters=tables.from_records(PARAMETER_COLUMNS, parameters),
+        estimate=np.array(values, dtype=float),
+        reference={"OUTPUT": "Post-seismic deformation terms"},
+    )
+    writer.write_sinex(path, sinex)

@@ -1,0 +1,1 @@
+"""SINEX: `reader`, `writer` and `scan`, around the data model in `document`."""

@@ -1,0 +1,212 @@
+"""The outer structure of a SINEX file: its header, its blocks and its footer, as a stream."""
+
+import math
+import re
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from trfcore.errors import InputError
+from trfcore.formats.sinex.fields import EPOCH, FieldError, parse_epoch
+from trfcore.formats.text import PIECE_BYTES, decode, read_pieces
+
+SITES = "SITE/ID"
+SPANS = "SOLUTION/EPOCHS"
+STATISTICS = "SOLUTION/STATISTICS"
+REFERENCE = "FILE/REFERENCE"
+COMMENTS = "FILE/COMMENT"
+ESTIMATE = "SOLUTION/ESTIMATE"
+APRIORI = "SOLUTION/APRIORI"
+NORMAL_VECTOR = "SOLUTION/NORMAL_EQUATION_VECTOR"
+ESTIMATE_MATRIX = "SOLUTION/MATRIX_ESTIMATE"
+APRIORI_MATRIX = "SOLUTION/MATRIX_APRIORI"
+NORMAL_MATRIX = "SOLUTION/NORMAL_EQUATION_MATRIX"
+
+# Starting on a literal newline makes the search several times faster than "^" would.
+_MARKER = re.compile(rb"\n([ \t]*)(%=SNX|%ENDSNX|[+-](?=[A-Z]\w*/\w))([^\n]*)", re.IGNORECASE)
+_TEXT = re.compile(rb"^[ \t]*[^*\s\x00\x1a].*", re.MULTILINE)
+_HEADER_TAIL = re.compile(r"\s*([A-Z]?)-?\s*(\d{0,9})\s*(\d?)(.*)")
+
+Value = TypeVar("Value")
+
+
+@dataclass(frozen=True)
+class Title:
+    """A block's opening line: its name, what follows the name, and where it is."""
+
+    name: str
+    options: tuple[str, ...]
+    line: int
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Consecutive whole lines of one block, the first being line `line` of the file."""
+
+    title: Title
+    line: int
+    data: bytes
+
+    @property
+    def has_data(self) -> bool:
+        """Whether there is anything but comments and blank lines."""
+        return _TEXT.search(self.data) is not None
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The data lines of a block, and their line numbers."""
+
+    path: Path
+    texts: list[str]
+    lines: list[int]
+
+    def parse(self, parser: Callable[[Any], Value], fields: Iterable | None = None) -> list[Value]:
+        """Parse each row, or one field of each row, and name the line of any that is wrong."""
+        values: list[Value] = []
+        try:
+            for field in self.texts if fields is None else fields:
+                values.append(parser(field))
+        except FieldError as error:
+            raise InputError(self.path, str(error), self.lines[len(values)]) from None
+        return values
+
+
+def data_rows(path: Path, pieces: Iterable[Piece]) -> Rows:
+    """Decode a block, leaving out comments, blank lines and the padding at line ends."""
+    rows = Rows(path, [], [])
+    for piece in pieces:
+        comment = "*" if piece.title.name == COMMENTS else ("*", " *")
+        for line, text in enumerate(decode(piece.data).split("\n"), piece.line):
+            if (text := text.rstrip()) and not text.startswith(comment):
+                rows.texts.append(text)
+                rows.lines.append(line)
+    return rows
+
+
+def _carries_results(name: str) -> bool:
+    return name.startswith("SOLUTION/") or name == SITES
+
+
+class BlockStream:
+    """Iterating gives the pieces of every block in order, at least one for each block.
+
+    `header` holds the fields of `document.Header` that the file gives, and `count` the number of
+    parameters it states. `stray_row` is the first line outside any block that has an epoch, as
+    data do. It, `ended` and `notes` are final once the iteration is over.
+    """
+
+    def __init__(self, path: Path, piece_bytes: int = PIECE_BYTES) -> None:
+        self.path = path
+        self.header: dict[str, Any] = {}
+        self.count = 0
+        self.ended = False
+        self.notes: list[str] = []
+        self.stray_row: int | None = None
+        self._piece_bytes = piece_bytes
+        self._line = 1
+        self._open: Title | None = None
+        self._any_block = False
+        self._stray: int | None = None
+
+    @property
+    def last_line(self) -> int:
+        """The number of the last line that has been read."""
+        return self._line - 1
+
+    def __iter__(self) -> Iterator[Piece]:
+        for data in read_pieces(self.path, self._piece_bytes):
+            start = 0
+            # Matrix text has neither character, and looking for one byte is nearly free.
+            for marker in _MARKER.finditer(b"\n" + data) if b"/" in data or b"%" in data else ():
+                indent, sign, rest = marker[1], marker[2].upper().decode(), decode(marker[3])
+                if not self._is_free_text(bool(indent), sign, rest):
+                    yield from self._take(data[start : marker.start()])
+                    self._mark(sign, rest.upper())
+                    self._line += 1
+                    start = marker.end()
+            yield from self._take(data[start:])
+        if self._open:
+            cause = f"the file ends inside {self._open.name}, so it is truncated. Fetch it again"
+            raise InputError(self.path, cause, self.last_line)
+        if not self.header and not self._any_block:
+            raise InputError(self.path, "is not SINEX: it has no %=SNX line and no blocks", 1)
+        if self._stray:
+            self.notes.append(f"text outside any block is passed over, from line {self._stray}")
+
+    def _take(self, data: bytes) -> Iterator[Piece]:
+        if self._open:
+            yield Piece(self._open, self._line, data)
+        elif not self.stray_row:
+            for text in _TEXT.finditer(data):
+                if not self._stray or EPOCH.search(decode(text[0])):
+                    line = self._line + data.count(b"\n", 0, text.start())
+                    self._stray = self._stray or line
+                    if EPOCH.search(decode(text[0])):
+                        self.stray_row = line
+                        break
+        self._line += int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
+
+    def _is_free_text(self, indented: bool, sign: str, rest: str) -> bool:
+        """Whether a line only looks like a marker, as one quoted in a comment does."""
+        if not indented or not self._open or _carries_results(self._open.name):
+            return False
+        return sign != "-" or rest.upper().split()[0] != self._open.name
+
+    def _mark(self, sign: str, rest: str) -> None:
+        if sign == "-":
+            self._close(*rest.split())
+        elif self._open:
+            cause = f"{self._open.name}, opened on line {self._open.line}, is not terminated"
+            raise InputError(self.path, cause, self._line)
+        elif sign == "%ENDSNX":
+            self.ended = True
+        elif self.ended or (sign == "%=SNX" and (self.header or self._any_block)):
+            raise InputError(self.path, "a second SINEX starts here. Split the file", self._line)
+        elif sign == "+":
+            name, *options = rest.split()
+            self._open, self._any_block = Title(name, tuple(options), self._line), True
+        else:
+            self._read_header(rest)
+
+    def _close(self, name: str, *options: str) -> None:
+        opened, self._open = self._open, None
+        if opened and name == opened.name:
+            if options and opened.options and options[:2] != opened.options[: len(options[:2])]:
+                cause = f"{name} ends under another title than it has on line {opened.line}"
+                raise InputError(self.path, cause, self._line)
+        # Titles of descriptive blocks are often misspelt, and nothing rests on them.
+        elif opened and (_carries_results(name) or _carries_results(opened.name)):
+            cause = f"{opened.name}, opened on line {opened.line}, is terminated by -{name}"
+            raise InputError(self.path, cause, self._line)
+        elif _carries_results(name):
+            raise InputError(self.path, f"{name} ends here but was never opened", self._line)
+
+    def _read_header(self, text: str) -> None:
+        # Agencies may be blank and the line may stop early, so the epochs are the landmarks.
+        first, data_agency, _, tail = (*EPOCH.split(text, 3), "", "", "")[:4]
+        epochs = EPOCH.findall(text)
+        if text.count(":") != 2 * len(epochs):
+            cause = "the header has an epoch that is not of the form YY:DDD:SSSSS"
+            raise InputError(self.path, cause, self._line)
+        rows = Rows(self.path, epochs, [self._line] * len(epochs))
+        created, start, end = (*rows.parse(parse_epoch), math.nan, math.nan, math.nan)[:3]
+        version, agency = (*first.split(), "", "")[:2]
+        match = _HEADER_TAIL.match(tail)
+        assert match
+        letter, count, constraint, content = match.groups()
+        self.count = int(count or 0)
+        self.header = {
+            "version": version,
+            "agency": agency.strip("-"),
+            "created": created,
+            "data_agency": data_agency.strip().strip("-"),
+            "start": start,
+            "end": end,
+            "letter": letter,
+            "constraint": constraint,
+            "content": " ".join(filter(str.isalpha, content)),
+        }

@@ -1,0 +1,251 @@
+"""Reading a SINEX solution. The text is streamed, so memory holds little but the matrices."""
+
+from collections import defaultdict
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from trfcore.arrays import Floats, Ints
+from trfcore.errors import InputError
+from trfcore.formats.sinex import blocks, tables
+from trfcore.formats.sinex.blocks import (
+    APRIORI,
+    APRIORI_MATRIX,
+    ESTIMATE,
+    ESTIMATE_MATRIX,
+    NORMAL_MATRIX,
+    NORMAL_VECTOR,
+    BlockStream,
+    Piece,
+    Rows,
+    Title,
+)
+from trfcore.formats.sinex.document import PARAMETER_COLUMNS, Header, Matrix, Sinex
+from trfcore.formats.sinex.matrix_reader import MatrixReader
+from trfcore.formats.sinex.parameters import ParameterBlock, align, parse_parameters
+
+#: The block whose indices each matrix uses.
+_INDEXED_BY = {ESTIMATE_MATRIX: ESTIMATE, APRIORI_MATRIX: APRIORI, NORMAL_MATRIX: NORMAL_VECTOR}
+_TABLES = (blocks.SITES, blocks.SPANS, blocks.STATISTICS, blocks.REFERENCE, blocks.COMMENTS)
+_EQUIPMENT = (
+    "SITE/RECEIVER",
+    "SITE/ANTENNA",
+    "SITE/GPS_PHASE_CENTER",
+    "SITE/GAL_PHASE_CENTER",
+    "SITE/ECCENTRICITY",
+)
+_KEPT = {*_TABLES, *_EQUIPMENT, *_INDEXED_BY, *_INDEXED_BY.values()}
+#: How far past 1 the rounding of a printed correlation may go.
+_LARGEST_CORRELATION = 1 + 1e-6
+
+
+class _Content:
+    """The blocks of a file. A matrix is parsed as it arrives, if its parameters came before."""
+
+    def __init__(self, stream: BlockStream) -> None:
+        self.path = stream.path
+        self.notes: list[str] = []
+        self.matrices: dict[str, MatrixReader] = {}
+        self._pieces: defaultdict[str, list[Piece]] = defaultdict(list)
+        self._parameters: dict[str, ParameterBlock] = {}
+        self._titles: dict[str, Title] = {}
+        for piece in stream:
+            if piece.has_data:
+                self._add(piece)
+        for name, indexed_by in _INDEXED_BY.items():
+            if self._pieces[name] and not self._flush(name):
+                cause = f"{name} comes without the {indexed_by} that its indices refer to"
+                raise InputError(self.path, cause, self._titles[name].line)
+
+    def _add(self, piece: Piece) -> None:
+        name = piece.title.name
+        first = self._titles.setdefault(name, piece.title)
+        if first != piece.title and (name in _INDEXED_BY or name in _INDEXED_BY.values()):
+            cause = f"{name} is given twice; the first is on line {first.line}"
+            raise InputError(self.path, cause, piece.title.line)
+        if name in _KEPT:
+            self._pieces[name].append(piece)
+        elif name.startswith("SOLUTION/"):
+            self.notes.append(f"the block {name} is passed over")
+        if name in _INDEXED_BY:
+            self._flush(name)
+
+    def _flush(self, name: str) -> bool:
+        parameters = self.parameters(_INDEXED_BY[name])
+        if parameters is None:
+            return False
+        if name not in self.matrices:
+            self.matrices[name] = MatrixReader(self._titles[name], parameters)
+        for piece in self._pieces.pop(name):
+            self.matrices[name].add(piece)
+        return True
+
+    def rows(self, name: str) -> Rows:
+        return blocks.data_rows(self.path, self._pieces[name])
+
+    def parameters(self, name: str) -> ParameterBlock | None:
+        if name not in self._parameters and (rows := self.rows(name)).texts:
+            self._parameters[name] = parse_parameters(name, rows)
+        return self._parameters.get(name)
+
+
+def _check_whole(stream: BlockStream, content: _Content) -> None:
+    """Tables often lack the first or last line. A file with matrices may have lost one more."""
+    for present, what in ((stream.header, "%=SNX header"), (stream.ended, "%ENDSNX line")):
+        if not present and content.matrices:
+            cause = f"has matrices but no {what}, so it is truncated. Fetch it again"
+            raise InputError(stream.path, cause, stream.last_line if stream.header else 1)
+        if not present:
+            content.notes.append(f"the file has no {what}")
+
+
+def _diagonal_error(reader: MatrixReader, row: int, cause: str) -> InputError:
+    index, identity = reader.parameters.indices[row], reader.parameters.identities[row]
+    return reader.error(cause.format(f"parameter {index}, {identity}"), reader.title.line)
+
+
+def _to_covariance(reader: MatrixReader, values: Floats, notes: list[str]) -> None:
+    """Scale correlations, whose diagonal holds the sigmas, in place."""
+    sigmas, listed = values.diagonal().copy(), reader.parameters.sigmas
+    if (sigmas[sigmas != 0] == 1).all() and not np.allclose(sigmas, listed, rtol=1e-3):
+        source = "the diagonal, as SINEX has it"
+        if reader.title.name == ESTIMATE_MATRIX:
+            sigmas, source = listed, ESTIMATE
+        notes.append(f"{reader.title.name} has ones on its diagonal; sigmas are from {source}")
+    np.fill_diagonal(values, 1.0)
+    for row, correlations in enumerate(values):
+        if np.abs(correlations).max() > _LARGEST_CORRELATION:
+            raise _diagonal_error(reader, row, "has a correlation beyond 1 for {}")
+        correlations *= sigmas[row] * sigmas
+
+
+def _matrix(reader: MatrixReader | None, notes: list[str]) -> Matrix | None:
+    """The finished matrix, in the order of its own parameter block."""
+    if reader is None:
+        return None
+    values, name, block = reader.finish(), reader.title.name, reader.parameters
+    # Zeros may be left out, so only the other blocks can tell that an element is missing.
+    expected = (block.values if name == NORMAL_MATRIX else block.sigmas) != 0
+    empty = values.diagonal() == 0
+    for row in np.flatnonzero(empty).tolist():
+        if (expected[row] and name != APRIORI_MATRIX) or values[row].any():
+            raise _diagonal_error(reader, row, "is cut short, or lacks the diagonal element of {}")
+    if count := np.count_nonzero(empty & expected):
+        notes.append(f"{name} leaves {count} parameters free that have an a priori sigma")
+    if reader.kind == "INFO":
+        return Matrix("INFO", values, reader.title.line)
+    for row in np.flatnonzero(values.diagonal() < 0).tolist():
+        raise _diagonal_error(reader, row, "is not positive definite: it is negative at {}")
+    if reader.kind == "CORR":
+        _to_covariance(reader, values, notes)
+    return Matrix("COVA", values, reader.title.line)
+
+
+def _spread(values: Floats, places: Ints, size: int, absent: float) -> Floats:
+    spread = np.full(size, absent)
+    spread[places[places >= 0]] = values[places >= 0]
+    return spread
+
+
+def _reordered(matrix: Matrix | None, places: Ints, size: int) -> Matrix | None:
+    if matrix is None or np.array_equal(places, np.arange(size)):
+        return matrix
+    values, kept = np.zeros((size, size)), np.flatnonzero(places >= 0)
+    for row in kept:
+        values[places[row], places[kept]] = matrix.values[row, kept]
+    return Matrix(matrix.kind, values, matrix.line)
+
+
+def _apriori(
+    content: _Content, parameters: ParameterBlock
+) -> tuple[Floats | None, Floats | None, Matrix | None]:
+    """The a priori values, sigmas and matrix, in the order of the parameters."""
+    block = content.parameters(APRIORI)
+    if block is None:
+        return None, None, None
+    places, size = align(block, parameters), len(parameters.indices)
+    matrix = _matrix(content.matrices.get(APRIORI_MATRIX), content.notes)
+    # Inner constraints are stated by such rows (TX, RX, SC and so on).
+    if extra := np.flatnonzero(places < 0).tolist():
+        for row in extra:
+            if matrix and matrix.kind == "INFO" and matrix.values[row, places >= 0].any():
+                raise block.error(row, f"constrains other rows but is not in {parameters.name}")
+        types = ", ".join(sorted({block.identities[row].type for row in extra}))
+        content.notes.append(
+            f"{len(extra)} rows of {APRIORI} ({types}) are not in {parameters.name} "
+            "and are passed over"
+        )
+    return (
+        _spread(block.values, places, size, np.nan),
+        _spread(block.sigmas, places, size, 0.0),
+        _reordered(matrix, places, size),
+    )
+
+
+def _normals(content: _Content, parameters: ParameterBlock) -> tuple[Floats | None, Matrix | None]:
+    """The normal vector and matrix, in the order of the parameters."""
+    block = content.parameters(NORMAL_VECTOR)
+    if block is None:
+        return None, None
+    matrix = _matrix(content.matrices.get(NORMAL_MATRIX), content.notes)
+    if matrix is None:
+        cause = f"{NORMAL_VECTOR} comes without {NORMAL_MATRIX}; the file may be truncated"
+        raise InputError(content.path, cause, block.lines[0])
+    places = align(block, parameters)
+    for row in np.flatnonzero(places < 0).tolist():
+        raise block.error(row, f"is not in {parameters.name}")
+    for row in np.setdiff1d(np.arange(len(parameters.indices)), places).tolist():
+        raise parameters.error(row, f"is not in {NORMAL_VECTOR}")
+    for row in np.flatnonzero(block.indices != parameters.indices[places]).tolist():
+        cause = f"has another index in {parameters.name}, so the normal matrix's order is unknown"
+        raise block.error(row, cause)
+    return block.values, matrix
+
+
+def _parameter_table(block: ParameterBlock) -> pd.DataFrame:
+    *names, epochs = zip(*block.identities, strict=True)
+    known = np.where(np.isinf(epochs), np.nan, epochs).tolist()
+    columns = [*names, known, block.units, block.constraints, block.lines]
+    return tables.from_columns(PARAMETER_COLUMNS, columns)
+
+
+def read_sinex(path: str | PathLike[str]) -> Sinex:
+    """Read a solution or a normal equation, plain or compressed.
+
+    The parameters are those of SOLUTION/ESTIMATE, or else of the normal vector or the a priori
+    block, in the order of their indices. A file with none of these has no parameters.
+    """
+    stream = BlockStream(Path(path))
+    content = _Content(stream)
+    _check_whole(stream, content)
+    notes = content.notes
+    estimate = content.parameters(ESTIMATE)
+    listed = estimate or content.parameters(NORMAL_VECTOR) or content.parameters(APRIORI)
+    table = _parameter_table(listed) if listed else tables.from_columns(PARAMETER_COLUMNS, [])
+    if stream.count and stream.count != len(table):
+        notes.append(f"the header counts {stream.count} parameters, and {len(table)} are listed")
+    apriori, apriori_sigma, apriori_matrix = _apriori(content, listed) if listed else (None,) * 3
+    normal_vector, normal_matrix = _normals(content, listed) if listed else (None, None)
+    equipment = {name: tuple(content.rows(name).texts) for name in _EQUIPMENT}
+    return Sinex(
+        header=Header(**({"version": ""} | stream.header)),
+        sites=tables.parse_sites(content.rows(blocks.SITES), notes),
+        spans=tables.parse_spans(content.rows(blocks.SPANS)),
+        parameters=table,
+        estimate=estimate.values if estimate else None,
+        sigma=estimate.sigmas if estimate else None,
+        apriori=apriori,
+        apriori_sigma=apriori_sigma,
+        estimate_matrix=_matrix(content.matrices.get(ESTIMATE_MATRIX), notes),
+        apriori_matrix=apriori_matrix,
+        normal_vector=normal_vector,
+        normal_matrix=normal_matrix,
+        statistics=tables.parse_statistics(content.rows(blocks.STATISTICS), notes),
+        reference=tables.parse_reference(content.rows(blocks.REFERENCE)),
+        comments=tuple(text.removeprefix(" ") for text in content.rows(blocks.COMMENTS).texts),
+        site_blocks={name: rows for name, rows in equipment.items() if rows},
+        notes=tuple(dict.fromkeys(stream.notes + notes)),
+        path=str(path),
+    )
