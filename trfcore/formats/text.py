@@ -6,14 +6,19 @@ import io
 import lzma
 from collections.abc import Iterator
 from pathlib import Path
+from typing import cast
 
+import numpy as np
 from isal import igzip, isal_zlib
 
+from trfcore.arrays import Ints
 from trfcore.errors import InputError
 
 #: A piece and the arrays made from it fit in the processor's cache.
-PIECE_BYTES = 1 << 18
+PIECE_BYTES = 1 << 19
 _LONGEST_LINE = 1 << 16
+#: isal's type stubs declare its error class as an instance.
+_FAILURES = (OSError, lzma.LZMAError, cast(type[Exception], isal_zlib.error))
 _UNREADABLE = {
     b"\x1f\x9d": "is packed with Unix compress (.Z). Unpack it, or repack it with gzip",
     b"PK\x03\x04": "is a zip archive. Unpack it, or repack it with gzip",
@@ -63,11 +68,16 @@ def read_pieces(path: Path, size: int = PIECE_BYTES) -> Iterator[bytes]:
         raise InputError(path, "is a directory, not a file") from None
     except EOFError:
         raise InputError(path, "is a truncated archive. Fetch it again") from None
-    except (OSError, isal_zlib.IsalError, lzma.LZMAError) as error:
+    except _FAILURES as error:
         # The decompressors raise OSError too, but without the system's error number.
         if isinstance(error, OSError) and error.errno:
             raise InputError(path, f"cannot be read: {error.strerror}") from None
         raise InputError(path, f"is a damaged archive ({error}). Fetch it again") from None
+
+
+def line_ends(data: bytes) -> Ints:
+    """Where the newlines are."""
+    return np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n"))
 
 
 def _decode_line(line: bytes) -> str:

@@ -7,11 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
-import numpy as np
-
+from trfcore.arrays import Ints
 from trfcore.errors import InputError
 from trfcore.formats.sinex.fields import EPOCH, FieldError, parse_epoch
-from trfcore.formats.text import PIECE_BYTES, decode, read_pieces
+from trfcore.formats.text import PIECE_BYTES, decode, line_ends, read_pieces
 
 SITES = "SITE/ID"
 SPANS = "SOLUTION/EPOCHS"
@@ -27,7 +26,7 @@ NORMAL_MATRIX = "SOLUTION/NORMAL_EQUATION_MATRIX"
 
 # Starting on a literal newline makes the search several times faster than "^" would.
 _MARKER = re.compile(rb"\n([ \t]*)(%=SNX|%ENDSNX|[+-](?=[A-Z]\w*/\w))([^\n]*)", re.IGNORECASE)
-_TEXT = re.compile(rb"^[ \t]*[^*\s\x00\x1a].*", re.MULTILINE)
+_TEXT = re.compile(rb"^[ \t]*[^*\s\x00\x1a]", re.MULTILINE)
 _HEADER_TAIL = re.compile(r"\s*([A-Z]?)-?\s*(\d{0,9})\s*(\d?)(.*)")
 
 Value = TypeVar("Value")
@@ -42,6 +41,9 @@ class Title:
     line: int
 
 
+_NO_BLOCK = Title("", (), 0)
+
+
 @dataclass(frozen=True)
 class Piece:
     """Consecutive whole lines of one block, the first being line `line` of the file."""
@@ -49,6 +51,8 @@ class Piece:
     title: Title
     line: int
     data: bytes
+    #: Where in `data` each line ends.
+    ends: Ints
 
     @property
     def has_data(self) -> bool:
@@ -79,7 +83,8 @@ def data_rows(path: Path, pieces: Iterable[Piece]) -> Rows:
     """Decode a block, leaving out comments, blank lines and the padding at line ends."""
     rows = Rows(path, [], [])
     for piece in pieces:
-        comment = "*" if piece.title.name == COMMENTS else ("*", " *")
+        # Free text may start with a star. Elsewhere that is a comment which has been indented.
+        comment = "*" if piece.title.name in (COMMENTS, REFERENCE) else ("*", " *")
         for line, text in enumerate(decode(piece.data).split("\n"), piece.line):
             if (text := text.rstrip()) and not text.startswith(comment):
                 rows.texts.append(text)
@@ -138,17 +143,18 @@ class BlockStream:
             self.notes.append(f"text outside any block is passed over, from line {self._stray}")
 
     def _take(self, data: bytes) -> Iterator[Piece]:
+        ends = line_ends(data)
         if self._open:
-            yield Piece(self._open, self._line, data)
-        elif not self.stray_row:
-            for text in _TEXT.finditer(data):
-                if not self._stray or EPOCH.search(decode(text[0])):
-                    line = self._line + data.count(b"\n", 0, text.start())
-                    self._stray = self._stray or line
-                    if EPOCH.search(decode(text[0])):
-                        self.stray_row = line
-                        break
-        self._line += int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
+            yield Piece(self._open, self._line, data, ends)
+        elif not self.stray_row and _TEXT.search(data):
+            self._note_stray(data_rows(self.path, [Piece(_NO_BLOCK, self._line, data, ends)]))
+        self._line += len(ends)
+
+    def _note_stray(self, rows: Rows) -> None:
+        for text, line in zip(rows.texts, rows.lines, strict=True):
+            self._stray = self._stray or line
+            if not self.stray_row and EPOCH.search(text):
+                self.stray_row = line
 
     def _is_free_text(self, indented: bool, sign: str, rest: str) -> bool:
         """Whether a line only looks like a marker, as one quoted in a comment does."""

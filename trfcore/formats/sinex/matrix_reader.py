@@ -1,68 +1,32 @@
-"""Matrix blocks from text, a piece at a time and without a Python loop over lines.
-
-Words are found by the blanks around them, so column widths, padding and line ends do not
-matter. Arrow converts them where they lie, and rounds exactly as Python's `float` does.
-"""
+"""One matrix block, entered into its array a piece at a time."""
 
 import re
-from dataclasses import dataclass
 
 import numpy as np
-import pyarrow as pa
 
 from trfcore.arrays import Floats, Ints, Mask
 from trfcore.errors import InputError
 from trfcore.formats.sinex.blocks import NORMAL_MATRIX, Piece, Title
+from trfcore.formats.sinex.matrix_lines import (
+    INDEX_WIDTH,
+    VALUE_WIDTH,
+    FullLines,
+    Words,
+    are_full,
+    index_labels,
+    split_full,
+    split_words,
+)
 from trfcore.formats.sinex.parameters import ParameterBlock
-from trfcore.formats.text import decode
+from trfcore.formats.text import PIECE_BYTES, decode, line_ends
 from trfcore.normals.dense import mirror
 
-_INDEX_COLUMNS, _VALUE_COLUMNS = 12, 22
+#: With fewer lines than this, one pass over all words is quicker than sorting out the full ones.
+_FEW_LINES = 400
 _COMMENT = re.compile(rb"\n ?\*[^\n]*")
 _D_TO_E = bytes.maketrans(b"Dd", b"Ee")
 _BARE_EXPONENT = re.compile(rb"(?<=\d)(?=[+-]\d{3}\s)")
 _TOUCHING = re.compile(rb"(?<=\d)(?=-\d?\.)")
-
-
-@dataclass(frozen=True)
-class _Words:
-    """The words of some lines: where each starts and ends, and its value."""
-
-    text: np.ndarray
-    starts: Ints
-    ends: Ints
-    values: Floats
-
-
-def _tidy(data: bytes) -> bytes:
-    """The lines between newlines, with comments emptied and E for every exponent."""
-    data = b"\n" + data
-    if b"*" in data:
-        data = _COMMENT.sub(b"\n", data)
-    return data.translate(_D_TO_E) if b"D" in data or b"d" in data else data
-
-
-def _convert(data: bytes) -> _Words:
-    text = np.frombuffer(data, np.uint8)
-    ink = text > ord(" ")
-    edges = np.flatnonzero(ink[1:] != ink[:-1])
-    if not len(edges):
-        return _Words(text, edges, edges, np.empty(0))
-    edges += 1
-    # Words and the gaps between them alternate, so every second string is marked as null.
-    valid = b"\x55" * (len(edges) // 8 + 1)
-    buffers = [pa.py_buffer(part) for part in (valid, edges.astype(np.int32), data)]
-    numbers = pa.Array.from_buffers(pa.string(), len(edges) - 1, buffers).cast(pa.float64())
-    values = np.frombuffer(numbers.buffers()[1], np.float64, len(numbers))[::2]
-    return _Words(text, edges[::2], edges[1::2], values)
-
-
-def _is_number(word: bytes) -> bool:
-    try:
-        _convert(b" " + word + b" ")
-    except (pa.ArrowInvalid, UnicodeDecodeError):
-        return False
-    return True
 
 
 class MatrixReader:
@@ -87,21 +51,76 @@ class MatrixReader:
         # The row of each index; -1 for one that is not listed, as at both ends.
         self._rows = np.full(parameters.indices[-1] + 2, -1)
         self._rows[parameters.indices] = np.arange(size)
+        self._labels = index_labels(parameters.indices[-1])
+        # The last element entered so far, counted row by row.
         self._furthest = -1
+        # Short and irregular lines wait here, so that many are split at once.
+        self._waiting = bytearray()
+        self._waiting_lines: list[Ints] = []
 
     def error(self, cause: str, line: int) -> InputError:
         """An error that names this block."""
         return InputError(self.parameters.path, f"{self.title.name} {cause}", line)
 
     def add(self, piece: Piece) -> None:
-        """Enter the elements of some lines."""
-        words = self._words(piece)
-        newlines = np.flatnonzero(words.text == ord("\n"))
-        bounds = np.searchsorted(words.starts, newlines)
-        used = np.flatnonzero(bounds[1:] != bounds[:-1])
-        if not len(used):
+        """Take some lines. An error in them may be raised by a later call."""
+        data, ends = piece.data, piece.ends
+        # Zeros are what a crash leaves in a file, and they would pass for blanks.
+        if (zero := data.find(b"\0")) >= 0:
+            raise self.error("has zero bytes", piece.line + data.count(b"\n", 0, zero))
+        if b"*" in data:
+            data = _COMMENT.sub(b"\n", b"\n" + data)[1:]
+            ends = line_ends(data)
+        if b"D" in data or b"d" in data:
+            data = data.translate(_D_TO_E)
+        left = np.arange(len(ends))
+        if len(ends) >= _FEW_LINES:
+            starts = np.concatenate([[0], ends[:-1] + 1])
+            full = are_full(data, starts, ends)
+            if full.mean() > 0.5 and self._enter_full(split_full(data, starts[full], self._labels)):
+                left = left[~full]
+                spans = zip(starts[left].tolist(), ends[left].tolist(), strict=True)
+                data = b"".join([data[start : end + 1] for start, end in spans])
+        self._waiting += data
+        self._waiting_lines.append(left + piece.line)
+        if len(self._waiting) > PIECE_BYTES // 2:
+            self._enter_waiting()
+
+    def finish(self) -> Floats:
+        """The full symmetric matrix, with the numbers as the file has them."""
+        self._enter_waiting()
+        mirror(self._values if self._lower else self._values.T)
+        return self._values
+
+    def _enter_full(self, lines: FullLines | None) -> bool:
+        """Enter lines that are sound and in order. Others are left to the careful way."""
+        if lines is None:
+            return False
+        i, j = self._rows.take(lines.rows), self._rows.take(lines.columns)
+        inside = (j + 2 <= i) & (j >= 0) if self._lower else (j >= i) & (i >= 0)
+        inside &= self._rows.take(lines.columns + 2, mode="clip") == j + 2
+        places = i * len(self._values) + j
+        if not inside.all() or places[0] <= self._furthest or (np.diff(places) < 3).any():
+            return False
+        triples = np.ndarray(self._values.size - 2, "V24", self._values, strides=(8,))
+        triples[places], self._furthest = lines.values.view("V24").ravel(), places[-1] + 2
+        return True
+
+    def _enter_waiting(self) -> None:
+        if not self._waiting:
             return
-        first, lines = bounds[used], used + piece.line
+        data, numbers = b"\n" + self._waiting, np.concatenate(self._waiting_lines)
+        self._waiting, self._waiting_lines = bytearray(), []
+        words = split_words(data)
+        if words is None:
+            data = _TOUCHING.sub(b" ", _BARE_EXPONENT.sub(b"E", data))
+            words = split_words(data)
+        if words is None:
+            raise self._not_a_number(data, numbers)
+        margins = line_ends(data) + 1
+        bounds = np.searchsorted(words.starts, margins)
+        used = np.flatnonzero(bounds[1:] != bounds[:-1])
+        first, lines = bounds[used], numbers[used]
         counts = bounds[used + 1] - first - 2
         self._refuse((counts < 0) | (counts > 3), lines, "needs two indices and up to three values")
         rows, columns = self._index(words, first, lines), self._index(words, first + 1, lines)
@@ -109,52 +128,40 @@ class MatrixReader:
         # From here on there is one entry per element; `owner` is the line that each is on.
         owner = np.repeat(np.arange(len(used)), counts)
         word = np.arange(2, len(owner) + 2) + 2 * owner
-        values, slots = words.values[word], word - (first + 2)[owner]
-        lines = lines[owner]
+        values, slots, lines = words.values[word], word - (first + 2)[owner], lines[owner]
         self._refuse(~np.isfinite(values), lines, "has a value that is NaN or infinite")
-        if (words.starts[1:] - words.ends[:-1])[word - 1].max(initial=0) > _VALUE_COLUMNS:
-            slots = self._slots_by_column(words, word, slots, newlines[used][owner] + 1, lines)
+        if (words.starts[1:] - words.ends[:-1])[word - 1].max(initial=0) > VALUE_WIDTH:
+            slots = self._slots_by_column(words, word, slots, margins[used][owner], lines)
         self._enter(rows[owner], columns[owner] + slots, values, lines)
-
-    def finish(self) -> Floats:
-        """The full symmetric matrix, with the numbers as the file has them."""
-        mirror(self._values if self._lower else self._values.T)
-        return self._values
 
     def _refuse(self, wrong: Mask, lines: Ints, cause: str) -> None:
         if wrong.any():
             raise self.error(cause, int(lines[wrong.argmax()]))
 
-    def _words(self, piece: Piece) -> _Words:
-        data = _tidy(piece.data)
-        # Zeros are what a crash leaves in a file, and they would pass for blanks.
-        if (zero := data.find(b"\0")) >= 0:
-            raise self.error("has zero bytes", piece.line + data.count(b"\n", 1, zero))
-        try:
-            return _convert(data)
-        except (pa.ArrowInvalid, UnicodeDecodeError):
-            data = _TOUCHING.sub(b" ", _BARE_EXPONENT.sub(b"E", data))
-        if _is_number(data):
-            return _convert(data)
-        line, text = next(row for row in enumerate(data.split(b"\n")) if not _is_number(row[1]))
-        word = next(word for word in text.split() if not _is_number(word))
-        raise self.error(f"has '{decode(word)}', which is not a number", piece.line + line - 1)
+    def _not_a_number(self, data: bytes, lines: Ints) -> InputError:
+        for line, text in zip(lines.tolist(), data.split(b"\n")[1:], strict=False):
+            if split_words(b" %b " % text) is None:
+                word = next(word for word in text.split() if split_words(b" %b " % word) is None)
+                return self.error(f"has '{decode(word)}', which is not a number", line)
+        raise AssertionError("text that is not numbers has a line that is not")
 
-    def _index(self, words: _Words, word: Ints, lines: Ints) -> Ints:
+    def _index(self, words: Words, word: Ints, lines: Ints) -> Ints:
         values = words.values[word]
         # A value that stands in for a lost index may be whole, but it is longer than any index.
-        whole = (values == np.floor(values)) & (words.ends[word] - words.starts[word] <= 6)
+        whole = (values == np.floor(values)) & (
+            words.ends[word] - words.starts[word] <= INDEX_WIDTH
+        )
         self._refuse(~whole, lines, "has a line that does not start with two indices")
         return np.clip(values, -9, 1e6).astype(np.intp)
 
     def _slots_by_column(
-        self, words: _Words, word: Ints, slots: Ints, margins: Ints, lines: Ints
+        self, words: Words, word: Ints, slots: Ints, margins: Ints, lines: Ints
     ) -> Ints:
         """Which of its line's three fields each value is in, where some are left blank."""
         starts = words.starts[word]
-        gapped = np.isin(lines, lines[starts - words.ends[word - 1] > _VALUE_COLUMNS])
-        first = (starts - margins - _INDEX_COLUMNS) // _VALUE_COLUMNS
-        last = (words.ends[word] - 1 - margins - _INDEX_COLUMNS) // _VALUE_COLUMNS
+        gapped = np.isin(lines, lines[starts - words.ends[word - 1] > VALUE_WIDTH])
+        first = (starts - margins - 2 * INDEX_WIDTH) // VALUE_WIDTH
+        last = (words.ends[word] - 1 - margins - 2 * INDEX_WIDTH) // VALUE_WIDTH
         astray = gapped & ((first != last) | (first < slots) | (first > 2))
         self._refuse(astray, lines, "has a blank field, and values out of their columns")
         return np.where(gapped, first, slots)

@@ -3,8 +3,10 @@
 import math
 import re
 from collections import Counter, defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -42,12 +44,18 @@ class ParameterBlock:
     path: Path
     name: str
     indices: Ints
-    identities: list[Identity]
+    #: One column for each field of `Identity`.
+    names: tuple[Sequence, ...]
     units: list[str]
-    constraints: list[str]
+    constraints: Sequence[str]
     values: Floats
     sigmas: Floats
     lines: list[int]
+
+    @cached_property
+    def identities(self) -> list[Identity]:
+        """The rows of `names`."""
+        return list(map(Identity, *self.names))
 
     def error(self, row: int, cause: str) -> InputError:
         """An error that names a row's parameter and line."""
@@ -103,24 +111,56 @@ def _comparable_epoch(text: str) -> float:
     return math.inf if math.isnan(epoch) else epoch
 
 
+def _columns(rows: Rows, count: int) -> Sequence[Sequence[str]]:
+    """The first `count` fields of all rows. One split does it if none has a blank field."""
+    words = " \0 ".join([*rows.texts, ""]).upper().split()
+    *columns, ends = (words[k :: count + 1] for k in range(count + 1))
+    regular = len(words) == (count + 1) * len(rows.texts) and set(ends) == {"\0"}
+    if regular and set(map(len, columns[5])) == {12} and set(map(len, columns[7])) == {1}:
+        return columns
+    return list(zip(*rows.parse(partial(_split, count)), strict=True))
+
+
+def _indices(rows: Rows, column: Sequence[str]) -> Ints:
+    if "".join(column).isdecimal() and set(map(len, column)) <= {1, 2, 3, 4, 5}:
+        indices = np.fromiter(map(int, column), np.intp)
+        if indices.all():
+            return indices
+    return np.array(rows.parse(_parse_index, column), dtype=np.intp)
+
+
+def _numbers(rows: Rows, column: Sequence[str]) -> Floats:
+    with suppress(ValueError):
+        values = np.fromiter(map(float, column), float)
+        if np.isfinite(values).all() and "_" not in "".join(column):
+            return values
+    return np.array(rows.parse(parse_number, column))
+
+
 def parse_parameters(name: str, rows: Rows) -> ParameterBlock:
     """Read SOLUTION/ESTIMATE, APRIORI or NORMAL_EQUATION_VECTOR, which must have a row."""
-    table = rows.parse(partial(_split, 9 if name == NORMAL_VECTOR else 10))
-    indices = np.array(rows.parse(_parse_index, [fields[0] for fields in table]), dtype=np.intp)
-    if (np.diff(indices) <= 0).any():
+    numbering, types, codes, points, solns, epochs, units, constraints, *numbers = _columns(
+        rows, 9 if name == NORMAL_VECTOR else 10
+    )
+    indices = _indices(rows, numbering)
+    if (np.diff(indices) < 0).any():
         order = np.argsort(indices, kind="stable").tolist()
-        indices, table = indices[order], [table[i] for i in order]
         rows = Rows(rows.path, [rows.texts[i] for i in order], [rows.lines[i] for i in order])
-    _, types, codes, points, solns, epochs, units, constraints, *numbers = zip(*table, strict=True)
-    names = (rows.parse(cache(parse_soln), solns), rows.parse(cache(_comparable_epoch), epochs))
-    values, *sigmas = (np.array(rows.parse(parse_number, column)) for column in numbers)
+        return parse_parameters(name, rows)
+    values, *sigmas = (_numbers(rows, column) for column in numbers)
     block = ParameterBlock(
         path=rows.path,
         name=name,
         indices=indices,
-        identities=list(map(Identity._make, zip(types, codes, points, *names, strict=True))),
-        units=[unit.lower() for unit in units],
-        constraints=list(constraints),
+        names=(
+            types,
+            codes,
+            points,
+            rows.parse(cache(parse_soln), solns),
+            rows.parse(cache(_comparable_epoch), epochs),
+        ),
+        units=list(map(str.lower, units)),
+        constraints=constraints,
         values=values,
         sigmas=sigmas[0] if sigmas else np.zeros(len(values)),
         lines=rows.lines,
@@ -134,7 +174,7 @@ def _check(block: ParameterBlock) -> None:
         raise block.error(row + 1, f"has the same index as line {block.lines[row]}")
     for row in np.flatnonzero(block.sigmas < 0).tolist():
         raise block.error(row, "has a negative standard deviation")
-    if len(set(block.identities)) < len(block.identities):
+    if len(set(zip(*block.names, strict=True))) < len(block.lines):
         first: dict[Identity, int] = {}
         for row, identity in enumerate(block.identities):
             earlier = first.setdefault(identity, row)
@@ -181,10 +221,9 @@ def _match(block: ParameterBlock, parameters: ParameterBlock) -> list[int]:
 
 def align(block: ParameterBlock, parameters: ParameterBlock) -> Ints:
     """For each row of `block`, the row of `parameters` that it speaks of, or -1 for none."""
-    if block.identities == parameters.identities:
-        places = list(range(len(block.identities)))
-    else:
-        places = _match(block, parameters)
+    if block.names == parameters.names and block.units == parameters.units:
+        return np.arange(len(block.lines))
+    places = _match(block, parameters)
     for row, (place, unit) in enumerate(zip(places, block.units, strict=True)):
         if place >= 0 and unit != (other := parameters.units[place]) and unit.strip("-"):
             raise block.error(row, f"has the unit '{unit}', but '{other}' in {parameters.name}")

@@ -52,7 +52,7 @@ class _Content:
         self._parameters: dict[str, ParameterBlock] = {}
         self._titles: dict[str, Title] = {}
         for piece in stream:
-            if piece.has_data:
+            if piece.title.name == blocks.COMMENTS or piece.has_data:
                 self._add(piece)
         for name, indexed_by in _INDEXED_BY.items():
             if self._pieces[name] and not self._flush(name):
@@ -205,7 +205,7 @@ def _normals(content: _Content, parameters: ParameterBlock) -> tuple[Floats | No
 
 
 def _parameter_table(block: ParameterBlock) -> pd.DataFrame:
-    *names, epochs = zip(*block.identities, strict=True)
+    *names, epochs = block.names
     known = np.where(np.isinf(epochs), np.nan, epochs).tolist()
     columns = [*names, known, block.units, block.constraints, block.lines]
     return tables.from_columns(PARAMETER_COLUMNS, columns)

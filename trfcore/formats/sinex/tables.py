@@ -13,7 +13,7 @@ from trfcore.formats.sinex.fields import EPOCH, FieldError, parse_epoch, parse_n
 
 #: Sites 00000 and 99999 are placeholders, which would make one site of unrelated stations.
 _DOMES = re.compile(r"(?!00000|99999)\d{5}[MS]\d{3}")
-_ANGLE = r"(-?\d{1,3}) +(-?\d\d?) +(-?\d{0,2}\.\d+)"
+_ANGLE = r"(-?\d{1,3})( +-?\d\d?|-\d\d)((?: +-?|-)\d{0,2}\.\d+)"
 _PLACE = re.compile(rf"(?<![\d-]){_ANGLE} *{_ANGLE} *(-?\d*\.?\d+)?")
 _NUMERIC = {"soln": np.int64, "line": np.int64} | dict.fromkeys(
     (

@@ -258,8 +258,8 @@ def write_sinex(
     """Write every block of a document atomically, gzipped if the name ends in .gz.
 
     Values and matrices get 15 significant digits, sigmas 6, and epochs whole seconds. With
-    `correlation`, covariances are written as CORR. Site descriptions are cut to their field;
-    any name or number that does not fit raises `TrfError`.
+    `correlation`, covariances are written as CORR. Site descriptions are cut to their field,
+    and equipment rows at column 80; any name or number that does not fit raises `TrfError`.
     """
     if triangle not in ("L", "U"):
         raise ValueError(f"triangle must be 'L' or 'U', not {triangle!r}")
