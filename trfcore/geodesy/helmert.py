@@ -13,6 +13,8 @@ from trfcore.arrays import Floats, Mask
 from trfcore.geodesy.ellipsoid import SEMI_MAJOR_AXIS
 
 COMPONENTS = ("origin", "scale", "orientation")
+NAMES = ("tx", "ty", "tz", "scale", "rx", "ry", "rz")
+NAMES_WITH_RATES = [*NAMES, *(f"{name}_rate" for name in NAMES)]
 _COMPONENT_OF_PARAMETER = np.repeat(COMPONENTS, [3, 1, 3])
 
 MAS_PER_METRE = float(np.degrees(1 / SEMI_MAJOR_AXIS) * 3.6e6)

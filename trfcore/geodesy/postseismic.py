@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from trfcore.arrays import Floats
 from trfcore.geodesy.ellipsoid import local_axes
@@ -22,15 +23,15 @@ TERM_COLUMNS = (
 
 
 def displacement(
-    terms: pd.DataFrame, points: pd.DataFrame, positions: Floats, epoch: float
+    terms: pd.DataFrame, points: pd.DataFrame, positions: Floats, epochs: ArrayLike
 ) -> Floats:
-    """Geocentric displacements (n, 3) in metres, at one epoch, of points (`code`, `point`)."""
+    """Geocentric displacements (n, 3) in metres, of rows (`code`, `point`) at their epochs."""
     local = np.zeros((len(points), 3))
     if terms.empty:
         return local
-    rows = points[["code", "point"]].assign(row=np.arange(len(points)))
+    rows = points[["code", "point"]].assign(row=np.arange(len(points)), epoch=epochs)
     acting = terms.merge(rows, on=["code", "point"])
-    years = np.maximum(epoch - acting["event"].to_numpy(float), 0.0) / DAYS_PER_YEAR
+    years = np.maximum((acting["epoch"] - acting["event"]).to_numpy(float), 0.0) / DAYS_PER_YEAR
     elapsed = years / acting["relaxation_years"].to_numpy(float)
     shape = np.where(acting["shape"] == "log", np.log1p(elapsed), -np.expm1(-elapsed))
     axis = np.array(["ENU".index(name) for name in acting["component"]], dtype=int)

@@ -1,0 +1,98 @@
+"""What the Snakefile asks of the package. It is given Snakemake's objects, and imports none."""
+
+import json
+import math
+import shlex
+import sys
+import sysconfig
+from collections import Counter
+from collections.abc import Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from trfcore.campaign.fingerprints import PACKAGE, script
+from trfcore.campaign.workspace import PLAN, TARGETS, Workspace, failures, locked
+from trfcore.errors import TrfError
+
+
+class Bridge:
+    """The planned jobs. `trf run` has made the plan already; under plain Snakemake it is made here."""
+
+    targets = tuple(reversed(TARGETS))
+
+    def __init__(self, workflow: Any, config: Mapping[str, Any]) -> None:
+        self._workflow, self._workspace, self._held = workflow, None, ExitStack()
+        if "planned" in config or not workflow.is_main_process:
+            # Snakemake has already changed to the results folder, for itself or for a node.
+            self.results = Path.cwd()
+        else:
+            self.results = Path(str(config.get("results", "results"))).absolute()
+            try:
+                self._workspace = self._plan(
+                    config.get("campaign") or [None, *workflow.configfiles][-1]
+                )
+            except TrfError as error:
+                sys.exit(f"Error: {error}")
+        self._jobs = json.loads((self.results / PLAN).read_text(encoding="utf-8"))
+        self._due = Counter(job["rule"] for job in self._jobs.values() if job["due"])
+        python, scripts = shlex.quote(sys.executable), shlex.quote(str(script("ingest").parent))
+        found = Path(sysconfig.get_path("purelib")) == PACKAGE.parent
+        path = "" if found else f"PYTHONPATH={shlex.quote(str(PACKAGE.parent))} "
+        #: Followed by "/SCRIPT JOB THREADS", this runs a job on the very code that was planned.
+        self.command = f"{path}exec {python} -P {scripts}"
+
+    def _plan(self, campaign: str | Path | None) -> Workspace:
+        from trfcore.campaign.demo import prepare_demo
+        from trfcore.campaign.plan import plan_jobs
+        from trfcore.campaign.settings import load_settings
+
+        if campaign is None:
+            print(
+                "No campaign was given: running the demo. Its data are simulated.", file=sys.stderr
+            )
+        settings = None if campaign is None else load_settings(Path(campaign))
+        self._held.enter_context(locked(self.results))
+        settings = settings or load_settings(prepare_demo(self.results))
+        workspace = Workspace(self.results, plan_jobs(settings, self.results, 2))
+        workspace.write_plan()
+        return workspace
+
+    def job(self, rule: str, wildcards: Any) -> dict[str, Any]:
+        """The planned job that a rule's wildcards name."""
+        return self._jobs[
+            ".".join([rule, *(value for name, value in wildcards.items() if name != "key")])
+        ]
+
+    def threads(self, rule: str, wildcards: Any) -> int:
+        """On a cluster, as planned. On one machine, its cores shared among the rule's due jobs."""
+        if self._workflow.remote_exec or self._workflow.non_local_exec:
+            return self.job(rule, wildcards)["threads"]
+        if rule.startswith("export_"):
+            return 1
+        return math.ceil(self._workflow.cores / max(self._due[rule], 1))
+
+    def outputs_for(self, target: str) -> list[str]:
+        """The files that a target stands for."""
+        return [
+            path
+            for job in self._jobs.values()
+            if job["rule"] in TARGETS[target]
+            for path in job["outputs"]
+        ]
+
+    def start(self) -> None:
+        """Before the first job."""
+        if self._workspace:
+            self._workspace.prepare()
+
+    def finish(self) -> None:
+        """After the last job."""
+        if self._workspace:
+            self._workspace.tidy()
+
+    def report_failure(self) -> None:
+        """End with the cause, which Snakemake's own account leaves in a log file."""
+        if self._workspace:
+            for message in failures(self.results)[:1]:
+                print(f"Error: {message}", file=sys.stderr)

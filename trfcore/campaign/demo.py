@@ -1,0 +1,19 @@
+"""The demo campaign."""
+
+from pathlib import Path
+
+from trfcore.campaign.fingerprints import HOME
+from trfcore.formats.atomic import write_text
+
+
+def prepare_demo(results: Path) -> Path:
+    """Simulate the demo's files under the results folder, unless they are there; give its config."""
+    folder = results / "simulated"
+    config = folder / "demo.yaml"
+    if not config.is_file():
+        from trfcore.simulate.campaign import simulate
+        from trfcore.simulate.scenario import Scenario
+
+        simulate(Scenario(), folder)
+        write_text(config, (HOME / "config" / "demo.yaml").read_text(encoding="utf-8"))
+    return config

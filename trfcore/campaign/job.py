@@ -1,0 +1,178 @@
+"""One job: what it is to do, and the frame that every workflow script runs in."""
+
+import json
+import multiprocessing
+import os
+import shutil
+import signal
+import sys
+import traceback
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NoReturn, TypeVar
+
+from trfcore.campaign.fingerprints import content_digest, signature
+from trfcore.errors import InputError, TrfError
+from trfcore.formats.atomic import atomic_path, write_text
+
+#: The workflow's own bookkeeping, and its intermediate files, within the results folder.
+STATE, CACHE = Path(".trf"), Path("cache")
+
+Result = TypeVar("Result")
+
+
+@dataclass
+class Job:
+    """Paths are relative to the results folder, in which a job runs."""
+
+    rule: str
+    #: What tells it from the rule's other jobs: technique, centre, period.
+    scope: list[str]
+    #: A digest of each thing that the result depends on, under its name in plain words.
+    ingredients: dict[str, str]
+    #: A digest of all ingredients.
+    key: str
+    #: Other jobs' outputs by role, and the names of those jobs.
+    inputs: dict[str, list[str]]
+    needs: list[str]
+    outputs: dict[str, str]
+    parameters: dict[str, Any]
+    #: The user's files that it reads, each with its signature and digest when it was planned.
+    sources: dict[str, tuple[list[int], str]]
+    #: The most threads that it can keep busy, its memory and its run time.
+    resources: dict[str, int] = field(default_factory=dict)
+    shared_cache: str | None = None
+    threads: int = 1
+
+    @property
+    def name(self) -> str:
+        """The job's name, which stays the same when its ingredients change."""
+        return ".".join([self.rule, *self.scope])
+
+    @property
+    def is_cached(self) -> bool:
+        """Whether its output is an intermediate file, named by the key, and not a result."""
+        return "store" in self.outputs
+
+    def record(self, folder: str) -> Path:
+        """Its file among the `jobs` to do, those `done`, or the `errors`."""
+        return STATE / folder / f"{self.name}.json"
+
+    def input(self, role: str) -> list[Path]:
+        """The inputs in a role."""
+        return [Path(path) for path in self.inputs.get(role, [])]
+
+    def output(self, role: str = "store") -> Path:
+        """The output in a role."""
+        return Path(self.outputs[role])
+
+    def mark_done(self, results: Path) -> None:
+        """Record what the outputs were made from."""
+        done = {
+            "key": self.key,
+            "ingredients": self.ingredients,
+            "outputs": list(self.outputs.values()),
+        }
+        write_text(results / self.record("done"), json.dumps(done))
+
+    def check_sources(self) -> None:
+        """Refuse to file a result under the key of inputs that have since changed."""
+        for path, (stamp, content) in self.sources.items():
+            if signature(path) != stamp and content_digest(path) != content:
+                raise InputError(path, "changed while the run was under way. Run again")
+
+    def map(self, function: Callable[[Any], Result], items: Iterable[Any]) -> Iterator[Result]:
+        """Results in order, from one single-threaded process per thread, a few ahead at most."""
+        items = list(items)
+        workers = min(self.threads, len(items))
+        if workers < 2:
+            yield from map(function, items)
+            return
+        context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+        from threadpoolctl import threadpool_limits
+
+        with threadpool_limits(1), ProcessPoolExecutor(workers, context, _start_worker) as pool:
+            waiting: deque[Future[Result]] = deque()
+            for item in items:
+                waiting.append(pool.submit(function, item))
+                if len(waiting) > 2 * workers:
+                    yield waiting.popleft().result()
+            while waiting:
+                yield waiting.popleft().result()
+
+
+def _start_worker() -> None:
+    from threadpoolctl import threadpool_limits
+
+    threadpool_limits(1)
+    die_with_parent()
+
+
+def die_with_parent() -> None:
+    """Have the kernel end this process when its parent is killed, where it can (Linux)."""
+    if sys.platform == "linux":
+        import ctypes
+
+        set_parent_death_signal = 1
+        ctypes.CDLL(None).prctl(set_parent_death_signal, signal.SIGKILL)
+
+
+def link_or_copy(source: Path, target: Path) -> None:
+    """Give a file that is never modified a second name, without a copy where that is possible."""
+    with atomic_path(target) as partial:
+        try:
+            os.link(source, partial)
+        except OSError:
+            shutil.copyfile(source, partial)
+
+
+def run_job(work: Callable[[Job], None]) -> NoReturn:
+    """Run a script as `SCRIPT JOB_NAME THREADS`, turning any failure into one message."""
+    die_with_parent()
+    job = Job(**json.loads((STATE / "jobs" / f"{sys.argv[1]}.json").read_text(encoding="utf-8")))
+    job.threads = int(sys.argv[2])
+    final = job.outputs
+    try:
+        job.record("done").unlink(missing_ok=True)
+        job.record("errors").unlink(missing_ok=True)
+        # Outputs get their names only when all are written and the sources are known to be the
+        # planned ones, so that neither a crash nor an edit can leave a wrong file behind.
+        with ExitStack() as stack:
+            job.outputs = {
+                role: str(stack.enter_context(atomic_path(Path(path))))
+                for role, path in final.items()
+            }
+            work(job)
+            job.check_sources()
+        job.outputs = final
+        if job.shared_cache and job.is_cached:
+            link_or_copy(job.output(), Path(job.shared_cache) / job.output().relative_to(CACHE))
+        job.mark_done(Path())
+    except Exception as error:
+        message = _message(job, error)
+        print(message, file=sys.stderr, flush=True)
+        with suppress(OSError):
+            write_text(job.record("errors"), json.dumps(message))
+        sys.exit(1)
+    sys.stderr.flush()
+    # Tearing down numpy, pandas and h5py takes as long as a small job's work.
+    os._exit(0)
+
+
+def _message(job: Job, error: Exception) -> str:
+    if isinstance(error, TrfError):
+        return str(error)
+    what = f"job {job.name}"
+    if isinstance(error, MemoryError | BrokenProcessPool):
+        return f"{what} ran out of memory or was killed. Use fewer cores, or a larger machine"
+    traceback.print_exception(error)
+    if isinstance(error, OSError) or "errno = " in str(error):
+        code = getattr(error, "errno", None)
+        cause = os.strerror(code) if code else str(error)
+        return f"{what} could not read or write a file: {cause}. Put that right and run again"
+    return f"{what} met a fault in trfcore ({error!r}). Please report it with logs/{job.name}*.log"

@@ -1,0 +1,106 @@
+"""What each job asks of a scheduler, from the size of its problem.
+
+The figures are deliberately generous: a slow core (`_FLOPS`), and room for working copies.
+"""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+from trfcore.campaign.index import Entry
+
+_FLOPS = 1e10
+#: Seconds to read, store or write one element of a matrix, disk included.
+_ELEMENT_SECONDS = 1e-6
+_INTERPRETER_MB = 400
+#: The work (s) that makes a further thread worth its while, and the most that a job takes.
+_SECONDS_PER_THREAD, _MOST_THREADS = 120, 16
+#: An epoch sees only some of the stations of its period, and a period some of the stack's.
+_PERIOD_GROWTH, _STACK_GROWTH = 1.4, 2.0
+
+
+def _request(
+    seconds: float, shared: float, per_thread: float = 0, items: int = _MOST_THREADS
+) -> dict[str, int]:
+    """From one core's run time, and the counts of numbers that the job and each thread hold."""
+    threads = max(1, min(math.ceil(seconds / _SECONDS_PER_THREAD), items, _MOST_THREADS))
+    workers = threads if per_thread and threads > 1 else 0
+    return {
+        "threads": threads,
+        "mem_mb": math.ceil(
+            _INTERPRETER_MB * (1 + workers / 2) + 8e-6 * (shared + threads * per_thread)
+        ),
+        "runtime": math.ceil(5 + 2 * seconds / math.sqrt(threads) / 60),
+    }
+
+
+def _seconds(size: float, inversions: float) -> float:
+    return 0.05 + size**2 * _ELEMENT_SECONDS + inversions * size**3 / _FLOPS
+
+
+def light() -> dict[str, int]:
+    """A job that handles tables only."""
+    return _request(60, 1e8)
+
+
+def ingest(entries: Sequence[Entry]) -> dict[str, int]:
+    """A centre's period: a file's text and a few copies of its matrix per thread."""
+    sizes = [entry.parameters for entry in entries]
+    return _request(sum(_seconds(size, 2) for size in sizes), 0, 16 * max(sizes) ** 2, len(sizes))
+
+
+def epochs(groups: Sequence[Mapping[str, Entry]]) -> dict[str, int]:
+    """A period's combinations: per thread, a few matrices for each centre of one epoch."""
+    sizes = [
+        (_PERIOD_GROWTH * max(entry.parameters for entry in group.values()), len(group))
+        for group in groups
+    ]
+    seconds = sum(_seconds(size, 20 + count) for size, count in sizes)
+    return _request(seconds, 0, max((6 + 4 * count) * size**2 for size, count in sizes), len(sizes))
+
+
+def accumulate(groups: Sequence[Mapping[str, Entry]], periodic_terms: int) -> dict[str, int]:
+    """A period's moments, its batch of epochs and its thin records."""
+    size = _PERIOD_GROWTH * max(entry.parameters for group in groups for entry in group.values())
+    shared = (_moments(periodic_terms) + 16) * size**2 / 2 + 30 * size * len(groups)
+    return _request(len(groups) * _seconds(size, 1), shared, 6 * size**2, len(groups))
+
+
+def _moments(periodic_terms: int) -> int:
+    return (1 + periodic_terms) * (3 + 2 * periodic_terms)
+
+
+@dataclass(frozen=True)
+class StackSize:
+    """Estimates of a stack's unknowns, of the rows of one period, and of all epochs' rows."""
+
+    unknowns: float
+    period: float
+    moments: int
+    rows: float
+
+    @classmethod
+    def of(
+        cls, groups: Sequence[Mapping[str, Entry]], listed_rows: int, periodic_terms: int
+    ) -> "StackSize":
+        """From a technique's files and the length of its discontinuity lists."""
+        sizes = [max(entry.parameters for entry in group.values()) for group in groups]
+        coordinates = _STACK_GROWTH * max(sizes)
+        segments = 3 * min(listed_rows, 2 * coordinates)
+        unknowns = coordinates * (2 + 2 * periodic_terms) + segments
+        return cls(unknowns, _PERIOD_GROWTH * max(sizes), _moments(periodic_terms), sum(sizes))
+
+    @classmethod
+    def total(cls, parts: Iterable["StackSize"]) -> "StackSize":
+        """The techniques together."""
+        return cls(1.5 * sum(part.unknowns for part in parts), 0, 0, 0)
+
+    def stack(self) -> dict[str, int]:
+        """One full matrix, one period's moments, and the thin series."""
+        numbers = 1.3 * self.unknowns**2 + (self.moments / 2 + 10) * self.period**2 + 60 * self.rows
+        seconds = _seconds(self.unknowns, 1) + self.rows * self.period * _ELEMENT_SECONDS
+        return _request(seconds, numbers)
+
+    def export(self) -> dict[str, int]:
+        """The frame's covariance, and that of its SINEX rows."""
+        return _request(_seconds(self.unknowns, 0), 3 * self.unknowns**2 + 10 * self.rows, items=1)

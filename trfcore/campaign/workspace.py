@@ -1,0 +1,187 @@
+"""The results folder: which jobs are due and why, and keeping its files honest."""
+
+import fcntl
+import json
+import os
+import shutil
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from trfcore.campaign.job import CACHE, STATE, Job, link_or_copy
+from trfcore.errors import TrfError
+from trfcore.formats.atomic import PARTIAL_SUFFIX, write_text
+
+PLAN = STATE / "plan.json"
+OUTDATED = "outdated"
+#: The rules whose jobs each target asks for.
+TARGETS = {
+    "ingest": ("ingest",),
+    "epochs": ("export_weights",),
+    "stacks": ("export_weights", "export_stack"),
+    "frame": ("export_weights", "export_stack", "export_frame"),
+    "all": ("export_weights", "export_stack", "export_frame", "report"),
+}
+STACK_RESULTS = (
+    *("frame.snx", "frame.csv", "frame.h5", "helmert.csv", "outliers.csv", "periodic.csv"),
+    "discontinuities.snx",
+)
+FRAME_RESULTS = (
+    *("frame.snx", "frame.csv", "frame.h5", "ties.csv", "transformations.csv", "eop.csv"),
+    *("notes.csv", "summary.json"),
+)
+
+
+@contextmanager
+def locked(results: Path) -> Iterator[int]:
+    """Hold the folder for one run. The kernel frees the lock, however the run ends."""
+    try:
+        (results / STATE).mkdir(parents=True, exist_ok=True)
+        descriptor = os.open(results / STATE / "lock", os.O_RDWR | os.O_CREAT, 0o666)
+    except OSError as error:
+        raise TrfError(f"cannot write the results to {results}: {error.strerror}") from None
+    try:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise TrfError(
+                f"another run is working in {results}. Wait for it, or use another results folder"
+            ) from None
+        yield descriptor
+    finally:
+        os.close(descriptor)
+
+
+def _read(path: Path) -> Any:
+    try:
+        return json.loads(path.read_text(encoding="utf-8"))
+    except (OSError, ValueError):
+        return None
+
+
+def failures(results: Path) -> list[str]:
+    """The messages of the jobs that failed, earliest first, without repeats."""
+    records = sorted(
+        (results / STATE / "errors").glob("*.json"), key=lambda path: path.stat().st_mtime_ns
+    )
+    return list(dict.fromkeys(filter(None, map(_read, records))))
+
+
+class Workspace:
+    """A results folder, and the jobs that the config asks of it."""
+
+    def __init__(self, results: Path, jobs: Mapping[str, Job]) -> None:
+        self.results, self.jobs = results, jobs
+
+    def _last(self, job: Job) -> dict[str, Any]:
+        return _read(self.results / job.record("done")) or {}
+
+    def _is_current(self, job: Job) -> bool:
+        present = all((self.results / path).is_file() for path in job.outputs.values())
+        return present and (job.is_cached or self._last(job).get("key") == job.key)
+
+    def _adopt_shared(self) -> None:
+        """Take in what other campaigns have left in the shared cache."""
+        for job in self.jobs.values():
+            if job.shared_cache and job.is_cached and not self._is_current(job):
+                shared = Path(job.shared_cache) / job.output().relative_to(CACHE)
+                if shared.is_file():
+                    link_or_copy(shared, self.results / job.output())
+                    job.mark_done(self.results)
+
+    def due(self, target: str) -> list[Job]:
+        """The jobs that have to run for a target, in an order in which they can."""
+        due, waiting = set(), [job for job in self.jobs.values() if job.rule in TARGETS[target]]
+        seen = {job.name for job in waiting}
+        while waiting:
+            if not self._is_current(job := waiting.pop()):
+                due.add(job.name)
+                waiting += [self.jobs[name] for name in job.needs if name not in seen]
+                seen.update(job.needs)
+        return [job for name, job in self.jobs.items() if name in due]
+
+    def reasons(self, job: Job) -> list[str]:
+        """Why a job is due, in plain words."""
+        before = self._last(job).get("ingredients")
+        if before is None:
+            return ["it has not been done yet"]
+        changes = {
+            name: "changed" if name in before else "is new"
+            for name, value in job.ingredients.items()
+            if before.get(name) != value
+        }
+        changes |= {name: "is gone" for name in before if name not in job.ingredients}
+        own = [
+            f"{name} {change}" for name, change in changes.items() if not name.startswith("job ")
+        ]
+        upstream = sorted(
+            {
+                name.removeprefix("job ").partition(".")[0]
+                for name in changes
+                if name.startswith("job ")
+            }
+        )
+        if upstream:
+            own.append(f"it follows from {' and '.join(upstream)}")
+        return own or ["its output is missing"]
+
+    def write_plan(self) -> None:
+        """Freeze the jobs for Snakemake, so that a cluster's nodes see what was planned here."""
+        self._adopt_shared()
+        due = {job.name for target in ("ingest", "all") for job in self.due(target)}
+        outline: dict[str, dict[str, Any]] = {}
+        for name, job in self.jobs.items():
+            text, path = json.dumps(vars(job)), self.results / job.record("jobs")
+            if not path.is_file() or path.read_text(encoding="utf-8") != text:
+                write_text(path, text)
+            outline[name] = {
+                "rule": job.rule,
+                "key": job.key,
+                "due": name in due,
+                "inputs": [path for paths in job.inputs.values() for path in paths],
+                "outputs": list(job.outputs.values()),
+                **job.resources,
+            }
+        write_text(self.results / PLAN, json.dumps(outline))
+
+    def prepare(self) -> None:
+        """Before a real run: set outdated results aside, and sweep up after a killed run."""
+        shutil.rmtree(self.results / STATE / "errors", ignore_errors=True)
+        results = {
+            path for job in self.jobs.values() if not job.is_cached for path in job.outputs.values()
+        }
+        for record in (self.results / STATE / "done").glob("export_*.json"):
+            results.update((_read(record) or {}).get("outputs", []))
+        current = [job for job in self.jobs.values() if not job.is_cached and self._is_current(job)]
+        for path in results.difference(*(job.outputs.values() for job in current)):
+            if (self.results / path).is_file():
+                (self.results / OUTDATED / path).parent.mkdir(parents=True, exist_ok=True)
+                (self.results / path).replace(self.results / OUTDATED / path)
+        folders = {
+            (self.results / path).parent
+            for job in self.jobs.values()
+            for path in job.outputs.values()
+        }
+        for folder in folders:
+            for partial in folder.glob(f".*{PARTIAL_SUFFIX}"):
+                partial.unlink(missing_ok=True)
+
+    def tidy(self) -> None:
+        """After a good run: delete the files that newer ones have replaced."""
+        versions = defaultdict(list)
+        for path in (self.results / CACHE).rglob("*.*.h5"):
+            versions[path.with_name(path.name.partition(".")[0])].append(path)
+        for job in self.jobs.values():
+            for path in map(self.results.joinpath, job.outputs.values()):
+                if not path.is_file():
+                    continue
+                old = versions[path.with_name(path.name.partition(".")[0])] if job.is_cached else []
+                for replaced in {*old, self.results / OUTDATED / path.relative_to(self.results)} - {
+                    path
+                }:
+                    replaced.unlink(missing_ok=True)
+        for folder in [*(self.results / OUTDATED).glob("*/"), self.results / OUTDATED]:
+            with suppress(OSError):
+                folder.rmdir()

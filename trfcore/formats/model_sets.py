@@ -1,0 +1,39 @@
+"""Several model files read as one."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from trfcore.errors import InputError
+from trfcore.formats.models import read_discontinuities, read_postseismic
+from trfcore.geodesy.postseismic import TERM_COLUMNS
+
+_DISCONTINUITY_COLUMNS = ["letter", "code", "point", "soln", "start", "end", "kind", "reason"]
+
+
+def read_all_discontinuities(paths: Sequence[str]) -> pd.DataFrame:
+    """The rows of all the files. A station is cut wherever any of them cuts it."""
+    tables = [read_discontinuities(Path(path)) for path in paths]
+    return (
+        pd.concat(tables, ignore_index=True)
+        if tables
+        else pd.DataFrame(columns=_DISCONTINUITY_COLUMNS)
+    )
+
+
+def read_all_postseismic(paths: Sequence[str]) -> pd.DataFrame:
+    """The terms of all the files. An event that two of them model would be subtracted twice."""
+    tables, modelled = [], dict[tuple, str]()
+    for path in paths:
+        tables.append(table := read_postseismic(Path(path)))
+        for event in zip(
+            table["letter"], table["code"], table["point"], table["event"].round(), strict=True
+        ):
+            if (other := modelled.setdefault(event, path)) != path:
+                raise InputError(
+                    path, f"models an earthquake at {event[1]} that {other} models too. Keep one"
+                )
+    return (
+        pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=list(TERM_COLUMNS))
+    )

@@ -1,0 +1,95 @@
+"""The stations of a SINEX file: which rows are whose, and in what units."""
+
+import numpy as np
+import pandas as pd
+
+from trfcore.arrays import Floats, Ints
+from trfcore.errors import InputError
+from trfcore.formats.sinex.document import Sinex
+
+_LENGTH = {"m": 1.0, "mm": 1e-3, "cm": 1e-2, "km": 1e3}
+_SPEED = {f"{length}/{year}": f for length, f in _LENGTH.items() for year in ("y", "yr", "a")}
+_ANGLE = {"mas": 1.0, "as": 1e3, "uas": 1e-3}
+_ANGLE_RATE = {"ma/d": 1.0, "masd": 1.0, "mas/": 1.0, "mas/d": 1.0, "as/d": 1e3}
+_TIME = {"ms": 1.0, "msec": 1.0, "s": 1e3, "us": 1e-3}
+_UNITS = {
+    **dict.fromkeys(["STAX", "STAY", "STAZ"], _LENGTH),
+    **dict.fromkeys(["VELX", "VELY", "VELZ"], _SPEED),
+    **dict.fromkeys(["XPO", "YPO"], _ANGLE),
+    **dict.fromkeys(["XPOR", "YPOR"], _ANGLE_RATE),
+    "UT": _TIME,
+    "LOD": _TIME | {"ms/d": 1.0},
+}
+#: The distance from the geocentre of any place on land, with a margin.
+_RADIUS_M = (6.34e6, 6.40e6)
+
+
+def _error(sinex: Sinex, row: int, cause: str) -> InputError:
+    parameter = sinex.parameters.iloc[row]
+    name = f"{parameter['type']} of {parameter['code']}"
+    return InputError(sinex.path, f"{name} {cause}", int(parameter["line"]) or None)
+
+
+def unit_factors(sinex: Sinex, rows: Ints) -> Floats:
+    """What brings the listed rows to m, m/yr, mas, mas/day and ms."""
+    types, units = sinex.parameters["type"].tolist(), sinex.parameters["unit"].tolist()
+    factors = []
+    for row in rows.tolist():
+        known = _UNITS[types[row]]
+        if units[row] not in known:
+            raise _error(sinex, row, f"has the unit '{units[row]}'; expected '{next(iter(known))}'")
+        factors.append(known[units[row]])
+    return np.array(factors)
+
+
+def vector_rows(sinex: Sinex, prefix: str) -> dict[tuple[str, str, int], list[int]]:
+    """The rows of the X, Y and Z of each (code, point, soln), for prefix "STA" or "VEL"."""
+    axes = {f"{prefix}{axis}": i for i, axis in enumerate("XYZ")}
+    columns = (sinex.parameters[name].tolist() for name in ("type", "code", "point", "soln"))
+    found: dict[tuple[str, str, int], list[int]] = {}
+    for row, (kind, code, point, soln) in enumerate(zip(*columns, strict=True)):
+        if kind in axes:
+            rows = found.setdefault((code, point, soln), [-1, -1, -1])
+            if rows[axes[kind]] >= 0:
+                raise _error(sinex, row, "is given twice under one solution number")
+            rows[axes[kind]] = row
+    for rows in found.values():
+        if -1 in rows:
+            raise _error(sinex, max(rows), f"comes without its {prefix}{'XYZ'[rows.index(-1)]}")
+    return found
+
+
+def _lookup(table: pd.DataFrame, key: list[str], columns: list[str]) -> dict[tuple, tuple]:
+    keys = zip(*(table[name].tolist() for name in key), strict=True)
+    return dict(
+        zip(keys, zip(*(table[name].tolist() for name in columns), strict=True), strict=True)
+    )
+
+
+def station_rows(sinex: Sinex) -> tuple[pd.DataFrame, Ints]:
+    """The file's positions, sorted, and their parameter rows (n, 3).
+
+    The table has `code`, `point`, `soln`, `domes`, `letter`, `description`, and the data's
+    `start` and `end`, which are NaN where SOLUTION/EPOCHS does not give them.
+    """
+    found = dict(sorted(vector_rows(sinex, "STA").items()))
+    if not found:
+        raise InputError(sinex.path, "has no station positions (STAX, STAY, STAZ)")
+    rows = np.array(list(found.values()), dtype=np.intp)
+    values = sinex.estimate if sinex.estimate is not None else sinex.apriori
+    if values is not None:
+        radii = np.linalg.norm(
+            values[rows] * unit_factors(sinex, rows.ravel()).reshape(-1, 3), axis=1
+        )
+        for i in np.flatnonzero((radii < _RADIUS_M[0]) | (radii > _RADIUS_M[1])):
+            cause = f"puts the station {radii[i] / 1e3:.0f} km from the geocentre. Check its unit"
+            raise _error(sinex, rows[i, 0], cause)
+
+    sites = _lookup(sinex.sites, ["code", "point"], ["domes", "letter", "description"])
+    spans = _lookup(sinex.spans, ["code", "point", "soln"], ["start", "end"])
+    records = [
+        (*key, *sites.get(key[:2], ("", "", "")), *spans.get(key, (np.nan, np.nan)))
+        for key in found
+    ]
+    columns = ["code", "point", "soln", "domes", "letter", "description", "start", "end"]
+    return pd.DataFrame(records, columns=columns), rows

@@ -1,0 +1,143 @@
+"""The HDF5 files that pass between stages. `docs/formats.md` describes the layout."""
+
+import dataclasses
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeVar
+
+import h5py
+import numpy as np
+import pandas as pd
+
+from trfcore import __version__
+from trfcore.arrays import Floats
+from trfcore.errors import InputError
+from trfcore.formats.atomic import atomic_path
+from trfcore.normals.dense import mirror
+
+FORMAT_VERSION = 1
+_BAND = 512
+
+Record = TypeVar("Record")
+
+
+@contextmanager
+def writing(path: Path, content: str) -> Iterator[h5py.File]:
+    """A new store, which appears at `path` only once it is whole."""
+    # Nobody else sees the file until it is renamed, and cluster file systems often lack locks.
+    with atomic_path(path) as partial, h5py.File(partial, "w", locking=False) as file:
+        file.attrs.update(
+            format="trfcore", format_version=FORMAT_VERSION, content=content, software=__version__
+        )
+        yield file
+
+
+@contextmanager
+def reading(path: Path, content: str) -> Iterator[h5py.File]:
+    """An existing store, checked to hold the expected content in a known format."""
+    try:
+        file = h5py.File(path, "r", locking=False)
+    except OSError as error:
+        cause = f"cannot be opened ({error}). If it is damaged, delete it and run again"
+        raise InputError(path, cause) from None
+    with file:
+        if file.attrs.get("format") != "trfcore" or file.attrs.get("content") != content:
+            raise InputError(path, f"is not a trfcore store of {content}")
+        if (version := file.attrs["format_version"]) > FORMAT_VERSION:
+            cause = f"has format version {version}; this trfcore reads up to {FORMAT_VERSION}"
+            raise InputError(path, f"{cause}. Upgrade trfcore")
+        yield file
+
+
+def _bands(size: int) -> Iterator[tuple[range, slice]]:
+    """Bands of rows, and where each lies in the packed lower triangle."""
+    for start in range(0, size, _BAND):
+        stop = min(start + _BAND, size)
+        yield range(start, stop), slice(start * (start + 1) // 2, stop * (stop + 1) // 2)
+
+
+def put_symmetric(group: h5py.Group, name: str, matrix: Floats) -> None:
+    """Store the lower triangle, row after row."""
+    size = len(matrix)
+    dataset = group.create_dataset(name, (size * (size + 1) // 2,), dtype=float)
+    dataset.attrs["symmetric"] = size
+    for rows, place in _bands(size):
+        dataset[place] = np.concatenate([matrix[row, : row + 1] for row in rows])
+
+
+def _get_symmetric(dataset: h5py.Dataset) -> Floats:
+    size = int(dataset.attrs["symmetric"])
+    matrix = np.empty((size, size))
+    for rows, place in _bands(size):
+        packed, start = dataset[place], 0
+        for row in rows:
+            matrix[row, : row + 1] = packed[start : start + row + 1]
+            start += row + 1
+    return mirror(matrix)
+
+
+def _column(values: pd.Series) -> np.ndarray:
+    if pd.api.types.is_numeric_dtype(values):
+        return values.to_numpy()
+    return np.array([text.encode() for text in values.tolist()], dtype=bytes)
+
+
+def put(group: h5py.Group, name: str, value: Any) -> None:
+    """Store a table, an array, a scalar, a list of texts, or a dataclass of these."""
+    if isinstance(value, pd.DataFrame):
+        columns = [_column(value[column]) for column in value]
+        group[name] = np.rec.fromarrays(columns, names=list(value))
+    elif isinstance(value, np.ndarray):
+        group[name] = value
+    elif isinstance(value, list):
+        group[name] = np.array([text.encode() for text in value], dtype=bytes)
+    elif dataclasses.is_dataclass(value):
+        record = group.create_group(name)
+        for field in dataclasses.fields(value):
+            writer = put_symmetric if field.metadata.get("symmetric") else put
+            writer(record, field.name, getattr(value, field.name))
+    else:
+        group.attrs[name] = value
+
+
+def get(group: h5py.Group, name: str) -> Any:
+    """Read back a table, an array, a list of texts or a scalar."""
+    if name not in group:
+        value = group.attrs[name]
+        return value.item() if isinstance(value, np.generic) else value
+    dataset = group[name]
+    if "symmetric" in dataset.attrs:
+        return _get_symmetric(dataset)
+    data = dataset[()]
+    if data.dtype.names is None:
+        return _decoded(data).tolist() if data.dtype.kind == "S" else data
+    return pd.DataFrame({column: _decoded(data[column]) for column in data.dtype.names})
+
+
+def _decoded(column: np.ndarray) -> np.ndarray:
+    if column.dtype.kind != "S":
+        return column
+    try:
+        return column.astype(str)
+    except UnicodeDecodeError:
+        return np.strings.decode(column, "utf-8")
+
+
+def get_record(group: h5py.Group, name: str, record: type[Record], skip: str = "") -> Record:
+    """Read back a dataclass. The matrix named by `skip` is left empty, and not read."""
+    members, values = group[name], dict[str, Any]()
+    for field in dataclasses.fields(record):  # type: ignore[arg-type]
+        if field.name == skip:
+            values[skip] = np.zeros((0, 0))
+        elif isinstance(field.type, type) and dataclasses.is_dataclass(field.type):
+            values[field.name] = get_record(members, field.name, field.type, skip)
+        else:
+            values[field.name] = get(members, field.name)
+    return record(**values)
+
+
+def load(path: Path, content: str, name: str, record: type[Record], skip: str = "") -> Record:
+    """Open a store and read one dataclass from it."""
+    with reading(path, content) as file:
+        return get_record(file, name, record, skip)

@@ -1,0 +1,89 @@
+"""Where stations' series are cut, and which rows of a model file apply to a technique."""
+
+from collections import defaultdict
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from trfcore.arrays import Floats, Ints, Mask
+from trfcore.techniques import LETTERS
+
+#: Data that overlap a break by less than this (a minute, in days) do not straddle it.
+_OVERLAP = 1 / 1440
+
+Point = tuple[str, str]
+
+
+def for_technique(table: pd.DataFrame, kind: str) -> pd.DataFrame:
+    """The rows of a model table that do not name another technique, for codes repeat."""
+    others = set(LETTERS.values()) - {LETTERS[kind]}
+    return table[~table["letter"].isin(others)].reset_index(drop=True)
+
+
+class Breaks:
+    """The times at which each point jumps, from the rows of discontinuity files.
+
+    A velocity break cuts the position too. Intervals are counted from zero.
+    """
+
+    def __init__(self, table: pd.DataFrame) -> None:
+        cuts: dict[Point, set[float]] = defaultdict(set)
+        velocity_cuts: dict[Point, set[float]] = defaultdict(set)
+        self._listed: dict[Point, dict[tuple[float, float], int]] = defaultdict(dict)
+        self._reasons: dict[tuple[Point, float], str] = {}
+        names = ("code", "point", "soln", "start", "end", "kind", "reason")
+        for code, point, soln, start, end, kind, reason in zip(
+            *(table[n] for n in names), strict=True
+        ):
+            times = {start, end} - {-np.inf, np.inf}
+            cuts[code, point] |= times
+            if kind == "V":
+                velocity_cuts[code, point] |= times
+            else:
+                self._listed[code, point][start, end] = soln
+            if reason:
+                self._reasons.setdefault(((code, point), end), reason)
+        self._cuts = {point: sorted(times) for point, times in cuts.items() if times}
+        self._velocity_cuts = {point: sorted(times) for point, times in velocity_cuts.items()}
+
+    def within(self, start: float, end: float) -> list[tuple[Point, float]]:
+        """Every break between two epochs."""
+        cuts = sorted(self._cuts.items())
+        return [(point, time) for point, times in cuts for time in times if start <= time <= end]
+
+    def describe(self) -> list[tuple[Point, list[float], list[float], list[int]]]:
+        """All that a stack takes from the lists: the cuts, and the numbers between them."""
+        return [
+            (point, times, self._velocity_cuts.get(point, []), self.numbers(point))
+            for point, times in sorted(self._cuts.items())
+        ]
+
+    def bounds(self, point: Point, velocity: bool = False) -> list[float]:
+        """The limits of a point's position or velocity intervals, from -inf to inf."""
+        return [-np.inf, *(self._velocity_cuts if velocity else self._cuts).get(point, []), np.inf]
+
+    def numbers(self, point: Point) -> list[int]:
+        """Solution numbers of the intervals: as listed if that gives each its own, else 1, 2..."""
+        bounds = self.bounds(point)
+        listed = [self._listed[point].get(span, 0) for span in pairwise(bounds)]
+        if min(listed) > 0 and len(set(listed)) == len(listed):
+            return listed
+        return list(range(1, len(bounds)))
+
+    def reason(self, point: Point, time: float) -> str:
+        """The cause that the files give for a break."""
+        return self._reasons.get((point, time), "")
+
+    def intervals(self, points: pd.DataFrame, times: Floats) -> Ints:
+        """The position interval of each row (`code`, `point`) at its time."""
+        intervals = np.zeros(len(points), dtype=np.intp)
+        for point, rows in points.groupby(["code", "point"]).indices.items():
+            if point in self._cuts:
+                intervals[rows] = np.searchsorted(self._cuts[point], times[rows], side="right")
+        return intervals
+
+
+def straddles(start: Floats, end: Floats, valid_from: Floats, valid_to: Floats) -> Mask:
+    """Whether data spans reach beyond the intervals that they belong to."""
+    return (start < valid_from - _OVERLAP) | (end > valid_to + _OVERLAP)

@@ -1,0 +1,1 @@
+"""Normal equations and their algebra, in metres and years. Knows no files."""

@@ -1,0 +1,134 @@
+"""The one model of adjustment: l + v = A dx + D p for each input, p being the input's own.
+
+Centres at an epoch, and techniques with their ties, are adjusted with these objects directly.
+Stacking eliminates p with the same `Nuisance` and solves with the same `NormalEquations`, but
+sums its many inputs as moments.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from trfcore.arrays import Floats, Ints
+from trfcore.normals import dense
+from trfcore.normals.equations import Estimate, NormalEquations
+from trfcore.normals.nuisance import Nuisance
+
+#: An error that leaves less than this share of itself in the residuals cannot be tested.
+_LEAST_REDUNDANCY = 1e-4
+
+
+def per_axis(design: sparse.csr_array) -> sparse.csr_array:
+    """A design between vectors, applied to each of their three components."""
+    return sparse.kron(design, sparse.eye_array(3), format="csr")
+
+
+def selection(columns: Ints, unknowns: int) -> sparse.csr_array:
+    """The design whose row i is unknown `columns[i]`."""
+    count = len(columns)
+    return sparse.csr_array((np.ones(count), columns, np.arange(count + 1)), (count, unknowns))
+
+
+def triples(units: Ints) -> Ints:
+    """The rows of the x, y and z of each vector."""
+    return (3 * np.asarray(units, dtype=np.intp)[:, None] + np.arange(3)).ravel()
+
+
+def compact(design: sparse.csr_array) -> tuple[Ints, sparse.csr_array]:
+    """The unknowns that a design touches, and the design on those alone."""
+    columns = np.unique(design.indices).astype(np.intp)
+    return columns, design[:, columns]
+
+
+@dataclass(frozen=True)
+class Input:
+    """Misclosures l (observed less a priori), weight P of the given rank, design A, columns D."""
+
+    misclosure: Floats
+    weight: Floats
+    rank: int
+    design: sparse.csr_array
+    directions: Floats
+
+    @cached_property
+    def nuisance(self) -> Nuisance:
+        """The elimination of the input's own parameters."""
+        weighted = self.weight @ self.directions
+        return Nuisance.along(self.directions, weighted, self.weight.diagonal())
+
+    @cached_property
+    def reduced(self) -> Floats:
+        """The weight that is left once they are eliminated."""
+        return self.nuisance.reduce(self.weight)
+
+    @cached_property
+    def _share(self) -> tuple[Ints | None, Floats]:
+        """A'PA, on the unknowns it touches; on all of them (None) if it touches most."""
+        columns, design = compact(self.design)
+        if 2 * len(columns) > self.design.shape[1]:
+            return None, self.design.T @ (self.design.T @ self.reduced).T
+        return columns, design.T @ (design.T @ self.reduced).T
+
+    @property
+    def observations(self) -> int:
+        """The independent observations that are left for the common unknowns."""
+        return self.rank - self.nuisance.rank
+
+    def add_to(self, normals: NormalEquations, variance: float = 1.0) -> None:
+        """Add the input to the normal equations, its covariance multiplied by `variance`."""
+        columns, share = self._share
+        if columns is None:
+            normals.matrix += share / variance
+        else:
+            dense.add_at(normals.matrix, columns, columns, share / variance)
+        weighted = self.reduced @ self.misclosure / variance
+        normals.vector += self.design.T @ weighted
+        normals.square_sum += self.misclosure @ weighted
+        normals.observations += self.observations
+
+    def discrepancy(self, estimate: Estimate) -> Floats:
+        """l - A dx: observed less adjusted, the input's own parameters still in it."""
+        return self.misclosure - self.design @ estimate.corrections
+
+    def square_sum(self, estimate: Estimate) -> float:
+        """v'Pv, with the weight as stated."""
+        discrepancy = self.discrepancy(estimate)
+        return float(discrepancy @ self.reduced @ discrepancy)
+
+    def leverage(self, estimate: Estimate) -> float:
+        """tr(Q A'PA), with the weight as stated."""
+        columns, share = self._share
+        cofactor = estimate.cofactor
+        if columns is not None:
+            cofactor = cofactor[np.ix_(columns, columns)]
+        return float(np.vdot(cofactor, share))
+
+    def test_vectors(self, estimate: Estimate, units: Ints) -> tuple[Floats, Floats]:
+        """Baarda's test of each listed triple of observations for an error of its own.
+
+        Returns the errors (n, 3) that best explain the residuals, and the drop in v'Pv that
+        allowing for each would bring, which is chi-squared with 3 degrees if there is none.
+        """
+        weights = self.reduced[triples(units)]
+        columns, design = compact(self.design)
+        pulls = (weights @ design).reshape(len(units), 3, -1)
+        spread = pulls.reshape(3 * len(units), -1) @ estimate.cofactor[np.ix_(columns, columns)]
+        explained = np.einsum("nik,njk->nij", spread.reshape(pulls.shape), pulls)
+        gradients = (weights @ self.discrepancy(estimate)).reshape(-1, 3)
+        errors = np.zeros_like(gradients)
+        for i, unit in enumerate(units):
+            own = weights[3 * i : 3 * i + 3, 3 * unit : 3 * unit + 3]
+            root = dense.inverse_root(own - explained[i], own.diagonal(), _LEAST_REDUNDANCY)
+            errors[i] = root @ (root.T @ gradients[i])
+        return errors, np.einsum("ni,ni->n", errors, gradients)
+
+
+def sum_inputs(inputs: Sequence[Input], variances: Floats | None = None) -> NormalEquations:
+    """The normal equations of all inputs, each covariance multiplied by its variance factor."""
+    normals = NormalEquations.zeros(inputs[0].design.shape[1])
+    for i, each in enumerate(inputs):
+        each.add_to(normals, 1.0 if variances is None else variances[i])
+    return normals

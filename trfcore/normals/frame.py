@@ -1,0 +1,105 @@
+"""A long-term frame: positions, velocities and periodic terms with their covariance."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from trfcore.arrays import Floats, Ints
+from trfcore.geodesy.epochs import DAYS_PER_YEAR
+from trfcore.normals.adjustment import compact, per_axis, selection, triples
+
+POSITION = ["x_m", "y_m", "z_m"]
+VELOCITY = ["vx_m_yr", "vy_m_yr", "vz_m_yr"]
+POSITION_SIGMA = [f"sigma_{name}" for name in POSITION]
+VELOCITY_SIGMA = [f"sigma_{name}" for name in VELOCITY]
+
+#: MJD of 2000.0, from which the phases of periodic terms count.
+PHASE_EPOCH = 51544.0
+
+
+def position_design(
+    segments: pd.DataFrame, rows: Ints, epochs: ArrayLike, vectors: int
+) -> sparse.csr_array:
+    """X + (t - t_segment) V of the listed segments, as a design on the frame's vectors."""
+    years = (np.asarray(epochs) - segments["epoch"].to_numpy()[rows]) / DAYS_PER_YEAR
+    velocities = selection(segments["velocity"].to_numpy()[rows], vectors)
+    return selection(rows, vectors) + sparse.diags_array(years) @ velocities
+
+
+def describe_unknown(segments: pd.DataFrame, periodic: pd.DataFrame, index: int) -> str:
+    """An unknown in words, for messages."""
+    vector = index // 3
+    if vector < len(segments):
+        what, row = "position", segments.iloc[vector]
+    elif (segments["velocity"] == vector).any():
+        what, row = "velocity", segments[segments["velocity"] == vector].iloc[0]
+    else:
+        what, row = "periodic motion", periodic[periodic["cosine"] <= vector].iloc[-1]
+    return f"the {what} of {row['technique']} station {row['code']}"
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The unknowns are geocentric vectors: one position per segment, then the rest.
+
+    Each position holds at its segment's mean epoch, where it is known best whatever the
+    velocity's quality. Segments that share a velocity point at the same vector.
+    """
+
+    #: `technique`, `letter`, `code`, `point`, `soln`, `domes`, `description`; the mean `epoch`;
+    #: the data's `start`, `end` and count of `solutions`; `valid_from` and `valid_to`; the
+    #: `velocity` vector's row, its `velocity_from`, `velocity_to` and `velocity_source`
+    #: (estimated, site, reference or none); and `core`, true if the segment carries the datum.
+    segments: pd.DataFrame
+    #: `technique`, `code`, `point`, `period_days`, and the row of the `cosine` vector; the sine
+    #: vector follows it.
+    periodic: pd.DataFrame
+    vectors: Floats
+    covariance: Floats = field(metadata={"symmetric": True})
+
+    def design(self, rows: Ints, epochs: ArrayLike) -> sparse.csr_array:
+        """The linear positions of segments at the epochs, as a design on the vectors."""
+        return position_design(self.segments, rows, epochs, len(self.vectors))
+
+    def propagate(self, design: sparse.csr_array) -> Floats:
+        """The full covariance of `design @ vectors`."""
+        axes = per_axis(design)
+        covariance = np.empty((axes.shape[0],) * 2)
+        for start in range(0, len(covariance), 512):
+            covariance[start : start + 512] = (
+                axes @ (axes[start : start + 512] @ self.covariance).T
+            ).T
+        return covariance
+
+    def block(self, design: sparse.csr_array) -> Floats:
+        """As `propagate`, and quicker where the design touches few vectors."""
+        columns, local = compact(design)
+        rows, axes = triples(columns), np.kron(local.toarray(), np.eye(3))
+        return axes @ self.covariance[np.ix_(rows, rows)] @ axes.T
+
+    def state_epochs(self, epoch: float) -> Floats:
+        """`epoch` for every segment, but its own for one that has no velocity to move by."""
+        return np.where(self.segments["velocity_source"] == "none", self.segments["epoch"], epoch)
+
+    def state_blocks(self, epoch: float) -> Floats:
+        """The covariance (n, 6, 6) of each segment's position at `epoch` and its velocity."""
+        count = len(self.segments)
+        units = np.column_stack([np.arange(count), self.segments["velocity"]])
+        rows = triples(units.ravel()).reshape(count, 6)
+        years = (self.state_epochs(epoch) - self.segments["epoch"].to_numpy()) / DAYS_PER_YEAR
+        move = np.eye(6) + years[:, None, None] * np.eye(6, k=3)
+        return move @ self.covariance[rows[:, :, None], rows[:, None, :]] @ move.transpose(0, 2, 1)
+
+    def table(self, epoch: float) -> pd.DataFrame:
+        """The segments with position at `epoch`, velocity and sigmas; NaN for no velocity."""
+        epochs = self.state_epochs(epoch)
+        table = self.segments.assign(mean_epoch=self.segments["epoch"], epoch=epochs)
+        table[POSITION] = self.design(np.arange(len(table)), epochs) @ self.vectors
+        table[VELOCITY] = self.vectors[table["velocity"]]
+        variances = np.einsum("nii->ni", self.state_blocks(epoch))
+        table[POSITION_SIGMA + VELOCITY_SIGMA] = np.sqrt(np.maximum(variances, 0))
+        table.loc[table["velocity_source"] == "none", VELOCITY + VELOCITY_SIGMA] = np.nan
+        return table

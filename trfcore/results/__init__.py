@@ -1,0 +1,1 @@
+"""The files that users get: tables in their units, and the frame as SINEX."""

@@ -1,0 +1,199 @@
+"""A frame as a SINEX document."""
+
+import os
+import string
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from trfcore import __version__
+from trfcore.formats.sinex.document import SITE_COLUMNS, SPAN_COLUMNS, Header, Matrix, Sinex
+from trfcore.formats.sinex.equipment import site_blocks
+from trfcore.formats.sinex.writer import write_sinex
+from trfcore.formats.solutions import SIMULATED, read_tables
+from trfcore.geodesy.ellipsoid import to_geodetic
+from trfcore.geodesy.epochs import SECONDS_PER_DAY, from_decimal_year, start_of_year
+from trfcore.geodesy.segments import Breaks
+from trfcore.normals.adjustment import selection
+from trfcore.normals.frame import Frame
+from trfcore.techniques import LETTERS
+
+_TYPES = np.array(["STAX", "STAY", "STAZ", "VELX", "VELY", "VELZ"])
+_GNSS_BLOCKS = ("SITE/RECEIVER", "SITE/ANTENNA", "SITE/GPS_PHASE_CENTER")
+
+
+@dataclass(frozen=True)
+class Publication:
+    """How a campaign's frames are written."""
+
+    name: str
+    epoch: float
+    agency: str
+    full_covariance: bool
+    equipment: pd.DataFrame
+    simulated: bool
+    postseismic: bool
+
+    @classmethod
+    def of(cls, settings: Mapping[str, Any], ingested: Sequence[Path]) -> "Publication":
+        """From an export job's settings, and the stores of the files that went into the frame."""
+        return cls(
+            settings["name"],
+            from_decimal_year(settings["reference_epoch"]),
+            settings["agency"].upper(),
+            settings["covariance"] == "full",
+            read_tables(ingested, "equipment"),
+            bool((read_tables(ingested, "notes")["note"] == SIMULATED).any()),
+            settings["psd"],
+        )
+
+    def write(self, path: Path, frame: Frame, datum: str) -> None:
+        """Write a frame as SINEX 2.02, with every mandatory block."""
+        comments = [f"Reference frame: {self.name}", datum]
+        if self.simulated:
+            comments.append("Computed from simulated data.")
+        if self.postseismic:
+            comments.append(
+                "Positions are linear: add the post-seismic models that were subtracted."
+            )
+        write_sinex(path, _document(frame, self, comments))
+
+
+def stack_datum_comment(datum: Mapping[str, str]) -> str:
+    """A stack's datum in words."""
+    return f"Datum: {', '.join(f'{name} {choice}' for name, choice in datum.items())}."
+
+
+def frame_datum_comment(datum: Mapping[str, Sequence[str]]) -> str:
+    """A combined frame's datum in words."""
+    sources = {**datum, "orientation": []}
+    return stack_datum_comment(
+        {c: f"from {' and '.join(n) or 'the reference'}" for c, n in sources.items()}
+    )
+
+
+def _document(frame: Frame, how: Publication, comments: Sequence[str]) -> Sinex:
+    epoch, full_covariance = how.epoch, how.full_covariance
+    segments, renamed = _distinct_points(frame.segments)
+    count = len(segments)
+    epochs = frame.state_epochs(epoch)
+    moving = (segments["velocity_source"] != "none").to_numpy()
+    # Each segment's position, then its velocity if it has one.
+    present = np.column_stack([np.ones(count, dtype=bool), moving])
+    order = np.arange(2 * count).reshape(2, count).T[present]
+    velocities = selection(segments["velocity"].to_numpy(), len(frame.vectors))
+    design = sparse.vstack([frame.design(np.arange(count), epochs), velocities], format="csr")[
+        order
+    ]
+    rows = np.repeat(present, 3, axis=1)
+    segment, element = np.nonzero(rows)
+
+    blocks = frame.state_blocks(epoch)
+    if full_covariance:
+        covariance = frame.propagate(design)
+    else:
+        covariance = sparse.block_diag(
+            [b[np.ix_(r, r)] for b, r in zip(blocks, rows, strict=True)], format="csr"
+        )
+    parameters = segments[["code", "point", "soln"]].iloc[segment].reset_index(drop=True)
+    parameters = parameters.assign(
+        type=_TYPES[element],
+        epoch=epochs[segment],
+        unit=np.where(element < 3, "m", "m/y"),
+        constraint="2",
+        line=0,
+    )
+    estimate = (design @ frame.vectors).ravel()
+
+    longitude, latitude, height = to_geodetic(frame.vectors[:count])
+    sites = segments.assign(
+        longitude=np.degrees(longitude) % 360, latitude=np.degrees(latitude), height=height
+    )
+    letters = set(segments["letter"])
+    mandatory = ("SITE/ECCENTRICITY", *(_GNSS_BLOCKS if LETTERS["gnss"] in letters else ()))
+    created = float(os.environ.get("SOURCE_DATE_EPOCH", time.time()))
+    remarks = [
+        *comments,
+        *renamed,
+        "SOLUTION/APRIORI repeats the estimates: the datum is one of minimum constraints.",
+        "Equipment and eccentricity blocks hold what the input solutions gave, if anything.",
+    ]
+    if not moving.all():
+        remarks.append("A segment without a velocity has its position at its own mean epoch.")
+    if not full_covariance:
+        remarks.append("The covariance between segments is left out.")
+    return Sinex(
+        header=Header(
+            agency=how.agency,
+            created=start_of_year(1970) + created / SECONDS_PER_DAY,
+            data_agency=how.agency,
+            start=segments["start"].min(),
+            end=segments["end"].max(),
+            letter=letters.pop() if len(letters) == 1 else "C",
+            constraint="2",
+            content="S",
+        ),
+        sites=sites.drop_duplicates(["code", "point"])[list(SITE_COLUMNS)],
+        spans=segments.assign(mean=segments["epoch"])[list(SPAN_COLUMNS)],
+        parameters=parameters,
+        estimate=estimate,
+        sigma=np.sqrt(np.maximum(np.einsum("nii->ni", blocks)[rows], 0)),
+        apriori=estimate,
+        apriori_sigma=np.zeros_like(estimate),
+        estimate_matrix=Matrix("COVA", covariance),
+        reference={
+            "DESCRIPTION": "Terrestrial reference frame",
+            "OUTPUT": how.name,
+            "SOFTWARE": f"trfcore {__version__}",
+        },
+        comments=tuple(remarks),
+        site_blocks=dict.fromkeys(mandatory, ())
+        | site_blocks(how.equipment, set(segments["code"])),
+    )
+
+
+def _distinct_points(segments: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    """SINEX names a point without its technique, so a name that two use gets a new point code."""
+    points = segments[["technique", "code", "point"]].drop_duplicates()
+    taken = set(zip(points["code"], points["point"], strict=True))
+    segments, remarks = segments.copy(), []
+    for technique, code, point in points[points.duplicated(["code", "point"])].to_numpy():
+        free = next(
+            letter for letter in reversed(string.ascii_uppercase) if (code, letter) not in taken
+        )
+        taken.add((code, free))
+        own = (
+            (segments["technique"] == technique)
+            & (segments["code"] == code)
+            & (segments["point"] == point)
+        )
+        segments.loc[own, "point"] = free
+        remarks.append(
+            f"{technique} {code} {point} has point code {free} here, as two techniques use that name."
+        )
+    return segments, remarks
+
+
+def discontinuity_table(frame: Frame, breaks: Breaks) -> pd.DataFrame:
+    """The breaks of a stack's stations, as the rows of a discontinuity file."""
+    rows = []
+    for letter, code, point in (
+        frame.segments[["letter", "code", "point"]].drop_duplicates().to_numpy()
+    ):
+        for kind in "PV":
+            bounds = breaks.bounds((code, point), velocity=kind == "V")
+            numbers = breaks.numbers((code, point)) if kind == "P" else range(1, len(bounds))
+            for soln, (start, end) in zip(numbers, pairwise(bounds), strict=True):
+                rows.append(
+                    (letter, code, point, soln, start, end, kind, breaks.reason((code, point), end))
+                )
+    return pd.DataFrame(
+        rows, columns=["letter", "code", "point", "soln", "start", "end", "kind", "reason"]
+    )

@@ -1,0 +1,74 @@
+"""What a run assumed, and its headline figures."""
+
+import json
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from trfcore import __version__
+from trfcore.formats.atomic import write_text
+from trfcore.formats.solutions import join_tables, notes_table
+from trfcore.normals.frame import Frame
+from trfcore.stages.products import Combination, Stack
+
+
+def collect_notes(
+    earlier: pd.DataFrame, stacks: Mapping[str, Stack], result: Combination, tie_files: int
+) -> pd.DataFrame:
+    """The notes of every stage, in the order of the stages."""
+    tables = [
+        notes_table("stack", name, [("", note) for note in stack.notes])
+        for name, stack in stacks.items()
+    ]
+    last = list(result.notes)
+    if tie_files and len(stacks) == 1:
+        last.append("the ties are not used, as there is one technique only")
+    return join_tables([earlier, *tables, notes_table("frame", "", [("", note) for note in last])])
+
+
+def _counts(frame: Frame) -> dict[str, int]:
+    segments = frame.segments
+    return {
+        "stations": len(segments.drop_duplicates(["technique", "code", "point"])),
+        "segments": len(segments),
+        "core_stations": int(segments["core"].sum()),
+    }
+
+
+def write_summary(
+    path: Path,
+    settings: Mapping[str, Any],
+    simulated: bool,
+    stacks: Mapping[str, Stack],
+    result: Combination,
+    notes: pd.DataFrame,
+) -> None:
+    """The run in figures, for the report, the terminal and other programs."""
+    techniques = {
+        name: {
+            **_counts(stack.frame),
+            "datum": settings["techniques"][name],
+            "epochs": len(stack.helmert),
+            "station_epochs": len(stack.residuals),
+            "rejected_in_stack": int((stack.residuals["reason"] != "").sum()),
+            "variance_factor": stack.variance_factor,
+            "redundancy": float(stack.redundancy),
+        }
+        for name, stack in stacks.items()
+    }
+    summary = {
+        "name": settings["name"],
+        "software": f"trfcore {__version__}",
+        "simulated": simulated,
+        "reference_epoch": settings["reference_epoch"],
+        **_counts(result.frame),
+        "datum": settings["datum"] if len(stacks) > 1 else None,
+        "variance_factor": None if math.isnan(result.variance_factor) else result.variance_factor,
+        "ties": {status: int(n) for status, n in result.ties["status"].value_counts().items()},
+        "notes": len(notes),
+        "techniques": techniques,
+    }
+    write_text(path, json.dumps(summary, indent=2) + "\n")

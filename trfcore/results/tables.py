@@ -1,0 +1,119 @@
+"""The CSV results. Epochs are ISO 8601, and each number's column names its unit."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from trfcore.formats.atomic import atomic_path
+from trfcore.formats.solutions import join_tables
+from trfcore.geodesy import helmert
+from trfcore.geodesy.ellipsoid import local_axes
+from trfcore.geodesy.epochs import to_iso
+from trfcore.normals.adjustment import triples
+from trfcore.normals.frame import POSITION, POSITION_SIGMA, VELOCITY, VELOCITY_SIGMA, Frame
+from trfcore.normals.solution import FreeSolution
+
+_LOCAL = ("east", "north", "up")
+_EPOCHS = ("epoch", "valid_from", "valid_to", "data_start", "data_end")
+#: How a quantity of the stages is called in a table, and the factor to that unit.
+_UNITS = {
+    **{name: (f"{name}_mm", 1e3) for name in _LOCAL},
+    **{f"wrms_{name}": (f"wrms_{name}_mm", 1e3) for name in _LOCAL},
+    "length": ("length_m", 1.0),
+    "normalised": ("normalised_sigmas", 1.0),
+    **{
+        f"{sigma}{name}{rate}": (f"{sigma}{column}{per_year}", factor)
+        for sigma in ("", "sigma_")
+        for rate, per_year in (("", ""), ("_rate", "_yr"))
+        for name, column, factor in zip(
+            helmert.NAMES, helmert.COLUMNS, helmert.TO_TABLE_UNITS, strict=True
+        )
+    },
+}
+_EOP = {
+    "XPO": "xp_mas",
+    "YPO": "yp_mas",
+    "XPOR": "xp_rate_mas_day",
+    "YPOR": "yp_rate_mas_day",
+    "UT": "ut1_utc_ms",
+    "LOD": "lod_ms",
+}
+
+
+def write_table(path: Path, table: pd.DataFrame, decimals: int = 5) -> None:
+    """Write a stage's table in the units of the results. What is not known is left empty."""
+    columns = {}
+    for name in table:
+        column, factor = _UNITS.get(name, (name, 1.0))
+        if name in _EPOCHS:
+            columns[name] = to_iso(table[name].to_numpy(float))
+        elif pd.api.types.is_float_dtype(table[name]):
+            # Adding zero turns the -0.0 that rounding leaves into 0.0.
+            columns[column] = np.round(table[name].to_numpy() * factor, decimals) + 0.0
+        else:
+            columns[column] = table[name].to_numpy()
+    with atomic_path(path) as partial:
+        pd.DataFrame(columns).to_csv(partial, index=False, float_format=f"%.{decimals}f")
+
+
+def lone_centre_weights(centre: str, solutions: Iterable[FreeSolution]) -> pd.DataFrame:
+    """The weights of a technique's only centre, which has no other to be weighed against."""
+    rows = [(each.epoch, centre, 1.0, 0.0, len(each.stations), 0) for each in solutions]
+    table = pd.DataFrame(
+        rows, columns=["epoch", "centre", "sigma_factor", "redundancy", "stations", "rejected"]
+    )
+    return table.assign(**{f"wrms_{name}": np.nan for name in _LOCAL})
+
+
+def write_outliers(
+    path: Path, between_centres: list[pd.DataFrame], residuals: pd.DataFrame
+) -> None:
+    """Every station that was taken out of an epoch; the centre is "*" if the stack did that."""
+    columns = ["epoch", "centre", "code", "point", *_LOCAL, "normalised", "reason"]
+    along_time = residuals[residuals["reason"] != ""].assign(centre="*")
+    table = join_tables([each[columns] for each in (along_time, *between_centres)])
+    write_table(path, table.sort_values(columns[:3]))
+
+
+def write_frame(path: Path, frame: Frame, epoch: float) -> None:
+    """One row per segment."""
+    table = frame.table(epoch).rename(columns={"start": "data_start", "end": "data_end"})
+    names = ["technique", "code", "point", "soln", "domes"]
+    numbers = POSITION + VELOCITY + POSITION_SIGMA + VELOCITY_SIGMA
+    write_table(
+        path, table[[*names, *numbers, *_EPOCHS, "solutions", "velocity_source", "core"]], 7
+    )
+
+
+def write_periodic(path: Path, frame: Frame) -> None:
+    """One row per station and period: cosine and sine amplitudes in east, north and up."""
+    names = ["technique", "code", "point"]
+    stations = frame.segments[names].assign(row=frame.segments.index).drop_duplicates(names)
+    terms = frame.periodic.merge(stations, on=names)
+    axes = local_axes(frame.vectors[terms["row"].to_numpy(int)])
+    table = terms[[*names, "period_days"]].copy()
+    for offset, wave in enumerate(("cos", "sin")):
+        vectors = terms["cosine"].to_numpy(int) + offset
+        rows = triples(vectors).reshape(-1, 3)
+        blocks = frame.covariance[rows[:, :, None], rows[:, None, :]]
+        amplitudes = np.einsum("nij,nj->ni", axes, frame.vectors[vectors])
+        variances = np.einsum("nij,njk,nik->ni", axes, blocks, axes)
+        table[[f"{wave}_{name}_mm" for name in _LOCAL]] = 1e3 * amplitudes
+        table[[f"sigma_{wave}_{name}_mm" for name in _LOCAL]] = 1e3 * np.sqrt(
+            np.maximum(variances, 0)
+        )
+    write_table(path, table)
+
+
+def write_eop(path: Path, series: pd.DataFrame) -> None:
+    """One row per epoch of a combined series."""
+    names = series.groupby("epoch")["techniques"].agg(
+        lambda each: " ".join(sorted(set(" ".join(each).split())))
+    )
+    table = pd.DataFrame(index=names.index)
+    for prefix, quantity in (("", "value"), ("sigma_", "sigma")):
+        for kind, column in _EOP.items():
+            table[prefix + column] = series[series["type"] == kind].set_index("epoch")[quantity]
+    write_table(path, table.assign(techniques=names).reset_index(), 6)

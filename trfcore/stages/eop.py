@@ -1,0 +1,70 @@
+"""Earth orientation parameters: a common epoch for them, and one series from many."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from trfcore.geodesy import helmert
+from trfcore.geodesy.epochs import DAYS_PER_YEAR
+from trfcore.normals.solution import FreeSolution
+
+EOP_TYPES = ("XPO", "YPO", "XPOR", "YPOR", "UT", "LOD")
+#: Each offset's rate parameter, and the change per day that one unit of it makes.
+_RATES = {"XPO": ("XPOR", 1.0), "YPO": ("YPOR", 1.0), "UT": ("LOD", -1.0)}
+
+
+def at_noon(solution: FreeSolution) -> FreeSolution:
+    """Move each day's EOP to its noon along their own rates: an exact change of parameters.
+
+    Staying within the UTC day crosses no leap second. An offset without a rate, and a series
+    with several values in one day, keep their epochs.
+    """
+    types, epochs = solution.eop["type"].tolist(), solution.eop["epoch"].to_numpy(copy=True)
+    noons = np.floor(epochs) + 0.5
+    if (epochs == noons).all():
+        return solution
+    keys = list(zip(types, noons, strict=True))
+    counts = Counter(keys)
+    daily = {key: i for i, key in enumerate(keys) if counts[key] == 1}
+    first = 3 * len(solution.stations)
+    values, weight = solution.values.copy(), solution.weight.copy()
+    for (name, noon), i in daily.items():
+        if name in _RATES:
+            rate_name, sign = _RATES[name]
+            if (rate_name, noon) not in daily:
+                continue
+            offset, rate = first + i, first + daily[rate_name, noon]
+            step = sign * (noon - epochs[i])
+            values[offset] += step * values[rate]
+            weight[:, rate] -= step * weight[:, offset]
+            weight[rate] -= step * weight[offset]
+        epochs[i] = noon
+    return replace(solution, eop=solution.eop.assign(epoch=epochs), values=values, weight=weight)
+
+
+def combine_series(
+    series: Mapping[str, pd.DataFrame], transformations: pd.DataFrame, epoch: float
+) -> pd.DataFrame:
+    """Turn each technique's EOP into the combined frame, and average them by their sigmas.
+
+    A transformation is the 14 parameters at `epoch` from that frame to the technique's stack.
+    """
+    turned, parameters = [], transformations.set_index("technique")[helmert.NAMES_WITH_RATES]
+    for technique, table in series.items():
+        offsets, rates = parameters.loc[technique].to_numpy(float).reshape(2, 7)
+        years = (table["epoch"].to_numpy(float) - epoch) / DAYS_PER_YEAR
+        turn = helmert.eop_design(table["type"]) * (offsets + years[:, None] * rates)
+        turned.append(table.assign(value=table["value"] - turn.sum(axis=1), technique=technique))
+    rows = pd.concat(turned, ignore_index=True)
+    rows["weight"] = rows["sigma"] ** -2.0
+    rows["weighted"] = rows["weight"] * rows["value"]
+    sums = rows.groupby(["epoch", "type"], as_index=False).agg(
+        weight=("weight", "sum"),
+        weighted=("weighted", "sum"),
+        techniques=("technique", lambda names: " ".join(dict.fromkeys(names))),
+    )
+    sums = sums.assign(value=sums["weighted"] / sums["weight"], sigma=sums["weight"] ** -0.5)
+    return sums.drop(columns=["weight", "weighted"])

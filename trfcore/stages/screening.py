@@ -1,0 +1,186 @@
+"""Finding outliers along time, on the thin series alone.
+
+The stack is fitted here with diagonal weights in east, north and up and seven parameters per
+epoch, which takes no full matrix and so can be repeated cheaply. Residuals are judged by their
+variances from the full covariance, on a robust scale per station. The rigorous stack is then
+solved once, without the outliers.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import LinearOperator, cg
+
+from trfcore.arrays import Floats, Ints, Mask
+from trfcore.geodesy import helmert
+from trfcore.geodesy.ellipsoid import local_axes
+from trfcore.normals.residuals import dominant, robust_scale, to_local_rows
+from trfcore.stages.accumulate import Series
+from trfcore.stages.trajectories import Trajectories
+
+_MOST_ROUNDS = 50
+#: A station's own scale is drawn towards the network's as if by this many observations.
+_NETWORK_OBSERVATIONS = 10
+#: A residual that keeps less than this share of its variance cannot be tested.
+_LEAST_SHARE = 0.05
+
+
+@dataclass(frozen=True)
+class ThinFit:
+    """Per observation: residuals in east, north and up, and the share of variance they keep."""
+
+    residuals: Floats
+    shares: Floats
+    #: The model's vectors, in an arbitrary datum.
+    vectors: Floats
+
+
+class ThinStack:
+    """The stack with diagonal weights. Stations are eliminated; epochs are solved iteratively."""
+
+    def __init__(self, series: Series, stations: Ints, model: Trajectories) -> None:
+        self._model, self._sigmas = model, series.sigmas
+        self._epoch, self._epochs = series.epoch_of, len(series.epochs)
+        self._station = stations[series.piece_of]
+        positions = pd.DataFrame(series.apriori).groupby(stations).median().to_numpy()
+        self._axes = local_axes(positions)
+        self._helmert = to_local_rows(self._axes, helmert.design(positions)).reshape(-1, 3, 7)
+        misclosures = series.misclosures + model.shifts(series)[series.piece_of]
+        self._observed = np.einsum("nij,nj->ni", self._axes[self._station], misclosures)
+        self._design = model.design(series.piece_of, series.times)
+        self._parameters = np.zeros(7 * self._epochs)
+
+        pattern = abs(self._design)
+        labels = connected_components(pattern.T @ pattern, directed=False)[1]
+        self._blocks = list(pd.Series(labels).groupby(labels).indices.values())
+        self._station_of_vector = np.zeros(len(labels), dtype=np.intp)
+        entries = self._design.tocoo()
+        self._station_of_vector[entries.col] = self._station[entries.row]
+
+    def _cofactor(self, weights: Floats) -> sparse.csr_array:
+        """The inverse normal matrix of one component's trajectories: a block per station."""
+        prior = np.zeros(len(self._model.apriori))
+        prior[self._model.prior_rows] = self._model.prior_sigmas[:, 0] ** -2
+        normal = self._design.T @ (sparse.diags_array(weights) @ self._design) + sparse.diags_array(
+            prior
+        )
+        order = np.concatenate(self._blocks)
+        normal = sparse.coo_array(sparse.csr_array(normal)[order][:, order])
+        sizes = np.array([len(block) for block in self._blocks])
+        block = np.repeat(np.arange(len(sizes)), sizes)
+        within = np.arange(len(order)) - (np.cumsum(sizes) - sizes)[block]
+        padded = np.zeros((len(sizes), sizes.max(), sizes.max()))
+        padded[block[normal.row], within[normal.row], within[normal.col]] = normal.data
+        inverse = _invert_each(padded)
+        which, row, column = np.nonzero(inverse)
+        first = (np.cumsum(sizes) - sizes)[which]
+        entries = (order[first + row], order[first + column])
+        return sparse.csr_array((inverse[which, row, column], entries), normal.shape)
+
+    def _by_epoch(self, values: Floats, columns: Floats) -> Floats:
+        """Sum values (observations, 3) times their stations' columns (stations, 3, m) per epoch."""
+        starts = 3 * np.searchsorted(self._epoch, np.arange(self._epochs + 1))
+        indices = (3 * self._station[:, None] + np.arange(3)).ravel()
+        grid = sparse.csr_array((values.ravel(), indices, starts), (self._epochs, 3 * len(columns)))
+        return grid @ columns.reshape(3 * len(columns), -1)
+
+    def _transformed(self, parameters: Floats) -> Floats:
+        shifts = parameters.reshape(-1, 7) @ self._helmert.reshape(-1, 7).T
+        return shifts.reshape(self._epochs, -1, 3)[self._epoch, self._station]
+
+    def fit(self, used: Mask) -> ThinFit:
+        """Fit the used observations; the others get residuals too."""
+        weights = used[:, None] / self._sigmas**2
+        cofactors = [self._cofactor(column) for column in weights.T]
+
+        def trajectories(values: Floats) -> Floats:
+            right = self._design.T @ (weights * values)
+            return np.column_stack([each @ right[:, i] for i, each in enumerate(cofactors)])
+
+        def gradient(values: Floats) -> Floats:
+            left = values - self._design @ trajectories(values)
+            return self._by_epoch(weights * left, self._helmert).ravel()
+
+        squares = self._helmert[:, :, :, None] * self._helmert[:, :, None, :]
+        epoch_cofactors = _invert_each(self._by_epoch(weights, squares).reshape(-1, 7, 7))
+        shape = (len(self._parameters),) * 2
+        self._parameters = cg(
+            LinearOperator(shape, lambda p: gradient(self._transformed(p)), dtype=float),
+            gradient(self._observed),
+            self._parameters,
+            rtol=1e-8,
+            atol=1e-10 * np.sqrt(np.sum(weights**2)),
+            maxiter=300,
+            M=LinearOperator(
+                shape, lambda g: (epoch_cofactors @ g.reshape(-1, 7, 1)).ravel(), dtype=float
+            ),
+        )[0]
+
+        aligned = self._observed - self._transformed(self._parameters)
+        local = trajectories(aligned)
+        leverages = [(self._design @ each).multiply(self._design).sum(axis=1) for each in cofactors]
+        corrections = np.einsum("nji,nj->ni", self._axes[self._station_of_vector], local)
+        return ThinFit(
+            aligned - self._design @ local,
+            1 - weights * np.column_stack(leverages),
+            self._model.apriori + corrections,
+        )
+
+
+def _invert_each(matrices: Floats) -> Floats:
+    """Generalised inverses of a stack of semi-definite matrices; zero rows stay zero."""
+    diagonals = np.einsum("nii->ni", matrices)
+    unit = 1 / np.sqrt(np.where(diagonals > 0, diagonals, np.inf))
+    scale = unit[:, :, None] * unit[:, None, :]
+    return np.linalg.pinv(matrices * scale, rcond=1e-11, hermitian=True) * scale
+
+
+def screen(
+    series: Series, stations: Ints, model: Trajectories, used: Mask, threshold: float | None
+) -> tuple[Floats, Floats, bool]:
+    """Reject and refit until no residual is left beyond the threshold (None: fit only).
+
+    Returns each observation's score when it was rejected (else zero), the fitted vectors, and
+    whether the search came to its end.
+    """
+    stack, used = ThinStack(series, stations, model), used.copy()
+    station, segment = stations[series.piece_of], model.segment_of[series.piece_of]
+    rejected = np.zeros(len(used))
+    for _ in range(_MOST_ROUNDS):
+        fit = stack.fit(used)
+        if threshold is None:
+            return rejected, fit.vectors, True
+        scores = _scores(series, fit, station, segment, used)
+        failing = (
+            (scores > threshold) & dominant(scores, station) & dominant(scores, series.epoch_of)
+        )
+        if not failing.any():
+            return rejected, fit.vectors, True
+        rejected[failing], used[failing] = scores[failing], False
+    return rejected, fit.vectors, False
+
+
+def _scores(series: Series, fit: ThinFit, station: Ints, segment: Ints, used: Mask) -> Floats:
+    """Each observation's largest normalised residual; zero where it cannot be blamed alone."""
+    variances = series.variances * fit.shares
+    testable = used[:, None] & (variances > _LEAST_SHARE * series.sigmas**2)
+    normalised = np.where(testable, fit.residuals, 0) / np.sqrt(np.where(testable, variances, 1))
+    groups = pd.Series(station).groupby(station).indices.values()
+    for values, valid in zip(normalised.T, testable.T, strict=True):
+        if not valid.any():
+            continue
+        network = robust_scale(values[valid])
+        for rows in groups:
+            own = values[rows[valid[rows]]]
+            pooled = _NETWORK_OBSERVATIONS * network**2
+            if len(own):
+                pooled += len(own) * robust_scale(own) ** 2
+            # What agrees with its formal errors is no outlier, however quiet the station.
+            values[rows] /= max(np.sqrt(pooled / (len(own) + _NETWORK_OBSERVATIONS)), 1.0)
+
+    redundancy = np.bincount(station, used * fit.shares.mean(axis=1))[station]
+    company = np.bincount(segment + 1, used)[segment + 1]
+    return np.where((redundancy > 1.5) & (company >= 3), np.abs(normalised).max(axis=1), 0.0)

@@ -1,0 +1,52 @@
+"""The plan of the campaign's jobs, and the look-ups into it that the rules share."""
+
+import sys
+from pathlib import Path
+
+# In a clone, the package beside the Snakefile is the one that runs, installed or not.
+if (Path(workflow.basedir) / "trfcore").is_dir():
+    sys.path.insert(0, str(workflow.basedir))
+
+from trfcore.campaign.bridge import Bridge
+from trfcore.campaign.workspace import FRAME_RESULTS, STACK_RESULTS
+
+PLAN = Bridge(workflow, config)
+RESULTS = str(PLAN.results)
+RUN = PLAN.command
+
+
+wildcard_constraints:
+    technique=r"[\w-]+",
+    centre=r"[\w-]+",
+    period=r"\w+",
+    key=r"[0-9a-f]{20}",
+
+
+onstart:
+    PLAN.start()
+
+
+onsuccess:
+    PLAN.finish()
+
+
+onerror:
+    PLAN.report_failure()
+
+
+def planned_inputs(rule):
+    # The key in a file's name says whether it is up to date; its time says nothing.
+    return lambda wildcards: [ancient(path) for path in PLAN.job(rule, wildcards)["inputs"]]
+
+
+def planned_key(rule):
+    return lambda wildcards: PLAN.job(rule, wildcards)["key"]
+
+
+def planned_threads(rule):
+    return lambda wildcards: PLAN.threads(rule, wildcards)
+
+
+def planned(rule, resource):
+    # A job that failed may have run out of memory or time, so each retry doubles both.
+    return lambda wildcards, attempt: PLAN.job(rule, wildcards)[resource] * 2 ** (attempt - 1)

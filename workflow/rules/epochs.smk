@@ -1,0 +1,37 @@
+"""Combining the centres at each epoch."""
+
+
+rule combine_centres:
+    """Weigh, test and combine the centres at each epoch of one period."""
+    input:
+        planned_inputs("epochs"),
+    output:
+        "cache/epochs/{technique}/{period}.{key}.h5",
+    log:
+        "logs/epochs.{technique}.{period}.{key}.log",
+    threads: planned_threads("epochs")
+    resources:
+        mem_mb=planned("epochs", "mem_mb"),
+        runtime=planned("epochs", "runtime"),
+    params:
+        key=planned_key("epochs"),
+    shell:
+        "{RUN}/epochs.py epochs.{wildcards.technique}.{wildcards.period} {threads} 2>{log}"
+
+
+rule export_weights:
+    """Write the centres' weights."""
+    input:
+        planned_inputs("export_weights"),
+    output:
+        "{technique}/weights.csv",
+    log:
+        "logs/export_weights.{technique}.log",
+    threads: planned_threads("export_weights")
+    resources:
+        mem_mb=planned("export_weights", "mem_mb"),
+        runtime=planned("export_weights", "runtime"),
+    params:
+        key=planned_key("export_weights"),
+    shell:
+        "{RUN}/export_weights.py export_weights.{wildcards.technique} {threads} 2>{log}"

@@ -1,0 +1,19 @@
+"""From SINEX files to free normal equations."""
+
+
+rule ingest_files:
+    """Read one centre's files of one period, and remove their constraints."""
+    input:
+        planned_inputs("ingest"),
+    output:
+        "cache/ingest/{technique}/{centre}/{period}.{key}.h5",
+    log:
+        "logs/ingest.{technique}.{centre}.{period}.{key}.log",
+    threads: planned_threads("ingest")
+    resources:
+        mem_mb=planned("ingest", "mem_mb"),
+        runtime=planned("ingest", "runtime"),
+    params:
+        key=planned_key("ingest"),
+    shell:
+        "{RUN}/ingest.py ingest.{wildcards.technique}.{wildcards.centre}.{wildcards.period} {threads} 2>{log}"

@@ -1,0 +1,55 @@
+"""Stacking each technique along time."""
+
+
+rule accumulate:
+    """Sum one period's epochs into moments."""
+    input:
+        planned_inputs("accumulate"),
+    output:
+        "cache/accumulate/{technique}/{period}.{key}.h5",
+    log:
+        "logs/accumulate.{technique}.{period}.{key}.log",
+    threads: planned_threads("accumulate")
+    resources:
+        mem_mb=planned("accumulate", "mem_mb"),
+        runtime=planned("accumulate", "runtime"),
+    params:
+        key=planned_key("accumulate"),
+    shell:
+        "{RUN}/accumulate.py accumulate.{wildcards.technique}.{wildcards.period} {threads} 2>{log}"
+
+
+rule stack:
+    """Reject outliers, and estimate a technique's positions and velocities."""
+    input:
+        planned_inputs("stack"),
+    output:
+        "cache/stack/{technique}.{key}.h5",
+    log:
+        "logs/stack.{technique}.{key}.log",
+    threads: planned_threads("stack")
+    resources:
+        mem_mb=planned("stack", "mem_mb"),
+        runtime=planned("stack", "runtime"),
+    params:
+        key=planned_key("stack"),
+    shell:
+        "{RUN}/stack.py stack.{wildcards.technique} {threads} 2>{log}"
+
+
+rule export_stack:
+    """Write a technique's frame and tables."""
+    input:
+        planned_inputs("export_stack"),
+    output:
+        expand("{{technique}}/{name}", name=STACK_RESULTS),
+    log:
+        "logs/export_stack.{technique}.log",
+    threads: planned_threads("export_stack")
+    resources:
+        mem_mb=planned("export_stack", "mem_mb"),
+        runtime=planned("export_stack", "runtime"),
+    params:
+        key=planned_key("export_stack"),
+    shell:
+        "{RUN}/export_stack.py export_stack.{wildcards.technique} {threads} 2>{log}"

@@ -1,0 +1,15 @@
+"""The report, from the results as the user has them."""
+
+from pathlib import Path
+
+from trfcore.report.page import write_report
+
+from trfcore.campaign.job import Job, run_job
+
+
+def main(job: Job) -> None:
+    write_report(Path(), job.output("report.html"))
+
+
+if __name__ == "__main__":
+    run_job(main)
