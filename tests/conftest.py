@@ -1,6 +1,7 @@
 from pathlib import Path
 
 import pytest
+from commands import trf
 
 ROOT = Path(__file__).resolve().parent.parent
 
@@ -12,3 +13,21 @@ def shared():
     if not (folder / "real").is_dir():
         pytest.skip("the outside data folder ../shared is absent")
     return folder
+
+
+@pytest.fixture(scope="session")
+def small_campaign(tmp_path_factory):
+    """The config of a small simulated four-technique campaign. Copy it before changing it."""
+    from trfcore.simulate.campaign import simulate
+    from trfcore.simulate.scenario import Scenario
+
+    scenario = Scenario(stations=20, other_stations=9, epochs=26, seed=3)
+    return simulate(scenario, tmp_path_factory.mktemp("small") / "campaign")
+
+
+@pytest.fixture(scope="session")
+def small_run(small_campaign):
+    """The results folder of that campaign, run to the target `frame`. Leave it as it is."""
+    results = small_campaign.parent.parent / "results"
+    trf("run", small_campaign, "frame", "--results", results)
+    return results

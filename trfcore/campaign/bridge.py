@@ -17,7 +17,7 @@ from trfcore.errors import TrfError
 
 
 class Bridge:
-    """The planned jobs. `trf run` has made the plan already; under plain Snakemake it is made here."""
+    """The planned jobs. `trf run` has made the plan; under plain Snakemake it is made here."""
 
     targets = tuple(reversed(TARGETS))
 

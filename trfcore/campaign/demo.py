@@ -7,7 +7,7 @@ from trfcore.formats.atomic import write_text
 
 
 def prepare_demo(results: Path) -> Path:
-    """Simulate the demo's files under the results folder, unless they are there; give its config."""
+    """Simulate the demo's files under the results folder, once, and give their config."""
     folder = results / "simulated"
     config = folder / "demo.yaml"
     if not config.is_file():

@@ -48,7 +48,7 @@ def script(rule: str) -> Path:
 
 @cache
 def code_version(rule: str) -> str:
-    """A digest of a rule's script and of all of this package that it imports, templates included."""
+    """A digest of a rule's script and of all it imports from this package, with templates."""
     sources, waiting = {}, [script(rule)]
     while waiting:
         path = waiting.pop()

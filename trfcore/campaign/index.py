@@ -103,7 +103,9 @@ def group_epochs(centres: Mapping[str, list[Entry]], sessions: bool) -> list[dic
             if centre not in members:
                 home = members if home is None else home
             elif not sessions:
-                cause = f"centre {centre} has another solution for this epoch, {members[centre].path}. Keep one"
+                cause = (
+                    f"centre {centre} also gives {members[centre].path} for this epoch. Keep one"
+                )
                 raise InputError(entry.path, cause)
         if home is None:
             groups.append((entry, {centre: entry}))

@@ -94,7 +94,7 @@ class _Planner:
         needed: dict[str, int],
         results: Sequence[str] = (),
     ) -> Job:
-        """Add a job. It is given its `options` and `files`; `contents` stand for the files in its key."""
+        """Add a job. It gets `options` and `files`; in its key, `contents` stand for the files."""
         before = [job for jobs in inputs.values() for job in jobs]
         ingredients = {"the code": code_version(rule)}
         ingredients |= {f"the setting '{name}'": digest(value) for name, value in options.items()}
@@ -227,7 +227,10 @@ class _Planner:
                 contents: dict[str, str] = defaultdict(str)
                 for entry in entries:
                     contents[f"file {entry.path.rpartition('/')[2]}"] += entry.digest
-                options = {"kind": config.kind(technique), "constraints": centre.constraints}
+                options: dict[str, Any] = {
+                    "kind": config.kind(technique),
+                    "constraints": centre.constraints,
+                }
                 files = {"files": [entry.path for entry in entries]}
                 ingested[name] = self._add(
                     "ingest",

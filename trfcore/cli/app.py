@@ -1,7 +1,6 @@
 """The commands. Each imports what it needs when it runs, so that `trf --help` is quick."""
 
 import json
-import os
 import sys
 from enum import StrEnum
 from pathlib import Path
@@ -10,6 +9,8 @@ from typing import Annotated
 import typer
 
 from trfcore import __version__
+from trfcore.cli.options import Cores, Results, available_cores
+from trfcore.cli.simulation import simulate
 from trfcore.errors import TrfError
 
 app = typer.Typer(
@@ -28,15 +29,6 @@ class Target(StrEnum):
     stacks = "stacks"
     frame = "frame"
     all = "all"
-
-
-Results = Annotated[Path, typer.Option(help="The folder that everything is written to.")]
-Cores = Annotated[int | None, typer.Option(min=1, help="Cores to use. Default: all.")]
-
-
-def available_cores() -> int:
-    """The cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _show_version(wanted: bool) -> None:
@@ -119,15 +111,17 @@ def init(
     print(f"Wrote {path}. Edit it, then: trf run {path}")
 
 
+app.command()(simulate)
+
+
 def _close(results: Path, target: Target) -> None:
     if target not in (Target.frame, Target.all):
         print(f"Made '{target}' in {results}")
         return
     summary = json.loads((results / "summary.json").read_text(encoding="utf-8"))
     origin = ", from simulated data" if summary["simulated"] else ""
-    print(
-        f"Frame '{summary['name']}'{origin}: {summary['stations']} stations, {summary['segments']} segments."
-    )
+    size = f"{summary['stations']} stations, {summary['segments']} segments"
+    print(f"Frame '{summary['name']}'{origin}: {size}.")
     if summary["ties"]:
         print(
             "Tie vectors:",

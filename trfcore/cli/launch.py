@@ -151,8 +151,8 @@ def _explain(workspace: Workspace, due: Sequence[Job]) -> list[str]:
         more = [f"{len(reasons) - 3} more changes"] if len(reasons) > 3 else []
         alike.setdefault((job.rule, "; ".join(reasons[:3] + more)), []).append(" ".join(job.scope))
     lines = [_outline(due)]
-    for (rule, reasons), scopes in alike.items():
+    for (rule, why), scopes in alike.items():
         more = [f"{len(scopes) - _MOST_EXPLAINED} more"] if len(scopes) > _MOST_EXPLAINED else []
         which = ", ".join(scopes[:_MOST_EXPLAINED] + more)
-        lines.append(f"  {rule}{f' ({which})' if which else ''}: {reasons}")
+        lines.append(f"  {rule}{f' ({which})' if which else ''}: {why}")
     return lines

@@ -86,8 +86,9 @@ def _column(values: pd.Series) -> np.ndarray:
 def put(group: h5py.Group, name: str, value: Any) -> None:
     """Store a table, an array, a scalar, a list of texts, or a dataclass of these."""
     if isinstance(value, pd.DataFrame):
-        columns = [_column(value[column]) for column in value]
-        group[name] = np.rec.fromarrays(columns, names=list(value))
+        columns = {column: _column(value[column]) for column in value}
+        layout = np.dtype([(column, data.dtype) for column, data in columns.items()])
+        group[name] = np.rec.fromarrays(list(columns.values()), dtype=layout)
     elif isinstance(value, np.ndarray):
         group[name] = value
     elif isinstance(value, list):

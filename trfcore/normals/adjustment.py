@@ -86,7 +86,7 @@ class Input:
             dense.add_at(normals.matrix, columns, columns, share / variance)
         weighted = self.reduced @ self.misclosure / variance
         normals.vector += self.design.T @ weighted
-        normals.square_sum += self.misclosure @ weighted
+        normals.square_sum += float(self.misclosure @ weighted)
         normals.observations += self.observations
 
     def discrepancy(self, estimate: Estimate) -> Floats:

@@ -88,6 +88,6 @@ class NormalEquations:
         return Estimate(
             corrections,
             dense.mirror(cofactor),
-            self.square_sum - corrections @ self.vector - values @ multipliers,
+            float(self.square_sum - corrections @ self.vector - values @ multipliers),
             self.observations + len(values) - len(corrections),
         )

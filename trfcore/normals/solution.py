@@ -33,7 +33,7 @@ def orthonormal(columns: Floats) -> Floats:
 
 
 def regularised(weight: Floats, basis: Floats) -> Floats:
-    """A copy of a free weight matrix, its defects filled by constraints along an orthonormal basis."""
+    """A copy of a free weight matrix, with constraints along an orthonormal basis."""
     filled = np.array(weight, order="C")
     dense.add_product(filled, basis * np.median(weight.diagonal()), basis)
     return filled

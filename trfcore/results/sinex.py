@@ -176,7 +176,7 @@ def _distinct_points(segments: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
         )
         segments.loc[own, "point"] = free
         remarks.append(
-            f"{technique} {code} {point} has point code {free} here, as two techniques use that name."
+            f"{technique} {code} {point} has point code {free} here: two techniques use the name."
         )
     return segments, remarks
 

@@ -18,7 +18,7 @@ from trfcore.stages.products import Combination, Stack
 def collect_notes(
     earlier: pd.DataFrame, stacks: Mapping[str, Stack], result: Combination, tie_files: int
 ) -> pd.DataFrame:
-    """The notes of every stage, in the order of the stages."""
+    """Each distinct note of every stage, with its count and its first and last file or epoch."""
     tables = [
         notes_table("stack", name, [("", note) for note in stack.notes])
         for name, stack in stacks.items()
@@ -26,7 +26,9 @@ def collect_notes(
     last = list(result.notes)
     if tie_files and len(stacks) == 1:
         last.append("the ties are not used, as there is one technique only")
-    return join_tables([earlier, *tables, notes_table("frame", "", [("", note) for note in last])])
+    notes = join_tables([earlier, *tables, notes_table("frame", "", [("", note) for note in last])])
+    alike = notes.groupby(["stage", "technique", "note"], sort=False, as_index=False)
+    return alike.agg(count=("source", "size"), first=("source", "first"), last=("source", "last"))
 
 
 def _counts(frame: Frame) -> dict[str, int]:

@@ -132,7 +132,7 @@ class Moments:
 
 
 def station_weight(weight: Floats, rows: int) -> tuple[Floats, Floats, Floats]:
-    """The weight of the first rows with the EOP eliminated, the EOP's response, and their cofactor."""
+    """The weight of the first rows without the EOP, the EOP's response, and their cofactor."""
     return schur_complement(weight, np.arange(len(weight)) < rows)
 
 

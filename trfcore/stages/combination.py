@@ -112,7 +112,7 @@ def _screen(stacks: StackedTechniques, links: Links, options: Ties) -> tuple[Lin
     The tests depend on no datum and on no unlinked station, so only the linked vectors are
     adjusted here, with the first technique held fixed.
     """
-    linked, notes = links.vectors(stacks.segments), []
+    linked, notes = links.vectors(stacks.segments), list[str]()
     first = dict.fromkeys(helmert.COMPONENTS, (next(iter(stacks.frames)),))
 
     def adjust(trial: Links) -> tuple[Junction, Estimate] | None:
@@ -154,7 +154,8 @@ def _screen(stacks: StackedTechniques, links: Links, options: Ties) -> tuple[Lin
             following = adjust(trial)
         if following is None:
             raise DatumError(
-                f"tie {links.ties[worst.point[0]].name} misses by {size:.3f} m, and the techniques cannot be joined without it"
+                f"tie {links.ties[worst.point[0]].name} misses by {size:.3f} m, "
+                "and the techniques cannot be joined without it"
             )
         links, state = trial, following
 

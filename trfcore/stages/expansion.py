@@ -112,7 +112,7 @@ def add_period(
         )
         weighted = thin.weighted[own] - nuisance.downdate @ (misclosure @ nuisance.downdate)
         vectors[:, triples(piece)] += np.outer(functions[k], weighted)
-        normals.square_sum += misclosure @ weighted
+        normals.square_sum += float(misclosure @ weighted)
         normals.observations += series.epochs["rank"].iloc[k] - nuisance.rank
         downdates.append(np.zeros((nuisance.rank, size)))
         downdates[-1][:, triples(piece)] = nuisance.downdate.T
@@ -121,14 +121,14 @@ def add_period(
     del downdates
 
     designs = [compact(per_axis(each)) for each in maps(moments.centre)]
-    normals.square_sum += 2 * shift @ vectors[0]
+    normals.square_sum += float(2 * shift @ vectors[0])
     for packed, a, b in zip(moments.packed, *np.triu_indices(len(designs)), strict=True):
         moment = unpack(packed, size)
         dense.add_product(moment, downdate * -(factors[:, a] * factors[:, b]), downdate)
         if a == 0:
             vectors[b] += moment @ shift
         if a == b == 0:
-            normals.square_sum += shift @ moment @ shift
+            normals.square_sum += float(shift @ moment @ shift)
         (rows_a, design_a), (rows_b, design_b) = designs[a], designs[b]
         block = design_a.T @ (design_b.T @ moment).T
         dense.add_at(normals.matrix, rows_a, rows_b, block)

@@ -196,7 +196,7 @@ def _usable_stations(
 ) -> tuple[pd.DataFrame, np.ndarray]:
     """One row per point, and its three parameter rows."""
     stations, rows = station_rows(sinex)
-    usable = informed[rows].all(axis=1)
+    usable = np.asarray(informed[rows].all(axis=1))
     if not usable.all():
         codes = ", ".join(stations["code"][~usable])
         notes.append(f"stations without a variance or a weight are left out: {codes}")
@@ -204,7 +204,7 @@ def _usable_stations(
     spans = np.nan_to_num(stations["end"].to_numpy() - stations["start"].to_numpy())
     for name, count in Counter(names).items():
         if count > 1:
-            same = np.flatnonzero([other == name for other in names] & usable)
+            same = np.flatnonzero(usable & np.array([other == name for other in names]))
             usable[same[np.argsort(-spans[same], kind="stable")[1:]]] = False
             notes.append(f"{name[0]} has {count} solutions: only the longest is kept")
     if not usable.any():
@@ -219,7 +219,7 @@ def _common_epoch(sinex: Sinex, epochs: Floats, notes: list[str]) -> float:
     epoch = float(np.median(epochs))
     spread = np.abs(epochs - epoch).max()
     if spread > _EPOCH_SPREAD_REFUSED_DAYS:
-        cause = f"its stations' epochs lie up to {spread:.0f} days apart: it is not one epoch's solution"
+        cause = f"its stations' epochs differ by {spread:.0f} days: it is no epoch solution"
         raise InputError(sinex.path, cause)
     if spread > _EPOCH_SPREAD_NOTED_DAYS:
         notes.append("the stations' epochs differ by over half a day: all are taken at the median")

@@ -101,7 +101,7 @@ def stack(
         raise DatumError(
             f"{options.technique}: the data and stack.datum do not determine "
             f"{describe_unknown(segments, periodic, error.index)}. Either the network falls into "
-            "parts that share fewer than three stations, or an 'observed' component is not in the data"
+            "parts that share under three stations, or the data lack an 'observed' component"
         ) from None
     factor = 1.0
     if estimate.redundancy >= _LEAST_REDUNDANCY:
@@ -197,7 +197,7 @@ def _sum_periods(
     )
     normals.matrix[rows, rows] += weights
     normals.vector[rows] += weights * values
-    normals.square_sum += weights @ values**2
+    normals.square_sum += float(weights @ values**2)
     normals.observations += len(rows)
     return normals, recoveries, pd.concat(eop, ignore_index=True)
 
@@ -286,7 +286,7 @@ def _back_substitute(
     factor: float,
     options: StackOptions,
 ) -> tuple[pd.DataFrame, Floats, Floats]:
-    """Each epoch's Helmert parameters and EOP corrections, and the residuals in east, north and up."""
+    """Each epoch's Helmert parameters and EOP corrections, and the local residuals."""
     estimated = options.parameters("reference", "internal")
     seen = estimated & ~helmert.select(DEFECTS[options.kind])
     residuals = np.full_like(discrepancies, np.nan)
