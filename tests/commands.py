@@ -1,14 +1,67 @@
-"""Running the product as a user does."""
+"""Running the product: as a user does, or quickly within this process."""
 
+import runpy
 import subprocess
 import sys
+from contextlib import chdir
+from pathlib import Path
+
+import pandas as pd
+import yaml
+
+from trfcore.campaign.fingerprints import script
+from trfcore.campaign.plan import plan_jobs
+from trfcore.campaign.settings import load_settings
+from trfcore.campaign.workspace import Workspace
+
+TRF = [sys.executable, "-m", "trfcore"]
 
 
 def trf(*arguments, succeeds=True, **options):
     """Run `trf`, check its exit status, and give what it printed."""
-    command = [sys.executable, "-m", "trfcore", *map(str, arguments)]
-    done = subprocess.run(command, capture_output=True, text=True, **options)
+    done = subprocess.run([*TRF, *map(str, arguments)], capture_output=True, text=True, **options)
     output = done.stdout + done.stderr
     assert (done.returncode == 0) == succeeds, output
     assert "Traceback" not in output, output
     return output
+
+
+def run_here(config, results, target="frame"):
+    """Run the workflow's scripts in order, without Snakemake's and Python's start-up times."""
+    results = Path(results).absolute()
+    workspace = Workspace(results, plan_jobs(load_settings(Path(config)), results, 1))
+    workspace.write_plan()
+    with chdir(results):
+        for job in workspace.due(target):
+            job.perform(runpy.run_path(str(script(job.rule)))["main"])
+    return results
+
+
+def vary(config, changes, name=None):
+    """Write a config with dotted keys changed (None removes one), under a new name if given."""
+    content = yaml.safe_load(config.read_text())
+    for key, value in changes.items():
+        *parents, last = key.split(".")
+        section = content
+        for parent in parents:
+            section = section.setdefault(parent, {})
+        if value is None:
+            section.pop(last, None)
+        else:
+            section[last] = value
+    path = config.with_name(name or config.name)
+    path.write_text(yaml.safe_dump(content, sort_keys=False))
+    return path
+
+
+def table(path):
+    """A result table, its names kept as text."""
+    names = ("code", "site", "from_code", "to_code")
+    return pd.read_csv(path, dtype=dict.fromkeys(names, str))
+
+
+def assert_same_frame(first, second, metres=2e-7):
+    """Two results folders hold the same frame; the default tolerance is the tables' last digit."""
+    pd.testing.assert_frame_equal(
+        table(first / "frame.csv"), table(second / "frame.csv"), rtol=0, atol=metres
+    )

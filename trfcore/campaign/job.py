@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NoReturn, TypeVar
 
@@ -70,6 +70,23 @@ class Job:
     def output(self, role: str = "store") -> Path:
         """The output in a role."""
         return Path(self.outputs[role])
+
+    def perform(self, work: Callable[["Job"], None]) -> None:
+        """Do the work, in the results folder, and record that it is done."""
+        self.record("done").unlink(missing_ok=True)
+        self.record("errors").unlink(missing_ok=True)
+        # Outputs get their names only when all are written and the sources are known to be the
+        # planned ones, so that neither a crash nor an edit can leave a wrong file behind.
+        with ExitStack() as stack:
+            partial = {
+                role: str(stack.enter_context(atomic_path(Path(path))))
+                for role, path in self.outputs.items()
+            }
+            work(replace(self, outputs=partial))
+            self.check_sources()
+        if self.shared_cache and self.is_cached:
+            link_or_copy(self.output(), Path(self.shared_cache) / self.output().relative_to(CACHE))
+        self.mark_done(Path())
 
     def mark_done(self, results: Path) -> None:
         """Record what the outputs were made from."""
@@ -136,23 +153,8 @@ def run_job(work: Callable[[Job], None]) -> NoReturn:
     die_with_parent()
     job = Job(**json.loads((STATE / "jobs" / f"{sys.argv[1]}.json").read_text(encoding="utf-8")))
     job.threads = int(sys.argv[2])
-    final = job.outputs
     try:
-        job.record("done").unlink(missing_ok=True)
-        job.record("errors").unlink(missing_ok=True)
-        # Outputs get their names only when all are written and the sources are known to be the
-        # planned ones, so that neither a crash nor an edit can leave a wrong file behind.
-        with ExitStack() as stack:
-            job.outputs = {
-                role: str(stack.enter_context(atomic_path(Path(path))))
-                for role, path in final.items()
-            }
-            work(job)
-            job.check_sources()
-        job.outputs = final
-        if job.shared_cache and job.is_cached:
-            link_or_copy(job.output(), Path(job.shared_cache) / job.output().relative_to(CACHE))
-        job.mark_done(Path())
+        job.perform(work)
     except Exception as error:
         message = _message(job, error)
         print(message, file=sys.stderr, flush=True)

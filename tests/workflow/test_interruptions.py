@@ -1,0 +1,74 @@
+"""A run that is killed, runs out of disk or meets another run leaves nothing to repair."""
+
+import os
+import shutil
+import signal
+import subprocess
+import time
+
+import pytest
+from commands import TRF, assert_same_frame, trf
+
+from trfcore.campaign.workspace import locked
+from trfcore.errors import TrfError
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 240
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.002)
+
+
+def is_free(results):
+    try:
+        with locked(results):
+            return True
+    except TrfError:
+        return False
+
+
+def test_runs_killed_at_every_stage_are_finished_by_the_next(campaign, finished):
+    results = campaign / "again"
+    arguments = ["run", campaign / "config.yaml", "frame", "--results", results]
+    # Each run dies when it has begun to write the next stage: with all its jobs, or alone.
+    moments = ["cache/ingest/*/*/.*", "cache/epochs/*/.*", "cache/stack/.*", "gnss/.frame.snx.*"]
+    for pattern, kill in zip(moments, [os.killpg, os.kill] * 2, strict=True):
+        with subprocess.Popen(
+            [*TRF, *arguments], start_new_session=True, stdout=subprocess.DEVNULL
+        ) as run:
+            wait_for(lambda: any(results.glob(pattern)) or run.poll() is not None)  # noqa: B023
+            if run.poll() is None:
+                kill(run.pid, signal.SIGKILL)
+        wait_for(lambda: is_free(results))
+        if pattern == moments[0]:
+            assert not (results / "frame.snx").exists()
+    trf(*arguments)
+    assert_same_frame(results, finished / "results")
+    assert not list(results.rglob("*.partial"))
+
+
+def test_a_full_disk_is_named_and_the_next_run_finishes(campaign, finished, tmp_path):
+    disk = tmp_path / "disk"
+    disk.mkdir()
+    private = ["unshare", "--map-root-user", "--mount"]
+    mount = ["mount", "-t", "tmpfs", "-o", "size=700k", "tmpfs", disk]
+    if not shutil.which("unshare") or subprocess.run([*private, *mount]).returncode:
+        pytest.skip("a small private file system cannot be mounted here")
+    script = 'mount -t tmpfs -o size=700k tmpfs "$0"; "$@"; s=$?; cp -a "$0" "$0-kept"; exit $s'
+    command = [*private, "sh", "-c", script, disk, *TRF, "run", campaign / "config.yaml", "frame"]
+    done = subprocess.run([*command, "--results", disk], capture_output=True, text=True)
+    assert done.returncode
+    assert "Traceback" not in done.stderr
+    assert "is full" in done.stderr
+
+    trf("run", campaign / "config.yaml", "frame", "--results", tmp_path / "disk-kept")
+    assert_same_frame(tmp_path / "disk-kept", finished / "results")
+
+
+def test_a_second_run_on_a_folder_is_turned_away(campaign):
+    with locked(campaign / "results"):
+        said = trf(
+            "run", campaign / "config.yaml", "--results", campaign / "results", succeeds=False
+        )
+    assert "another run is working in" in said
