@@ -1,7 +1,12 @@
 from pathlib import Path
 
 import pytest
+import scipy.linalg  # noqa: F401 (its BLAS has to be loaded to be limited)
 from commands import trf
+from threadpoolctl import threadpool_limits
+
+# Small matrices gain nothing from threads, and test processes run side by side.
+threadpool_limits(1)
 
 ROOT = Path(__file__).resolve().parent.parent
 

@@ -19,8 +19,6 @@ from trfcore.errors import TrfError
 class Bridge:
     """The planned jobs. `trf run` has made the plan; under plain Snakemake it is made here."""
 
-    targets = tuple(reversed(TARGETS))
-
     def __init__(self, workflow: Any, config: Mapping[str, Any]) -> None:
         self._workflow, self._workspace, self._held = workflow, None, ExitStack()
         if "planned" in config or not workflow.is_main_process:

@@ -1,5 +1,6 @@
 """One job: what it is to do, and the frame that every workflow script runs in."""
 
+import errno
 import json
 import multiprocessing
 import os
@@ -167,14 +168,16 @@ def run_job(work: Callable[[Job], None]) -> NoReturn:
 
 
 def _message(job: Job, error: Exception) -> str:
-    if isinstance(error, TrfError):
+    if isinstance(error, TrfError) and os.strerror(errno.ENOSPC) not in str(error):
         return str(error)
     what = f"job {job.name}"
     if isinstance(error, MemoryError | BrokenProcessPool):
         return f"{what} ran out of memory or was killed. Use fewer cores, or a larger machine"
     traceback.print_exception(error)
-    if isinstance(error, OSError) or "errno = " in str(error):
+    if isinstance(error, OSError | TrfError) or "errno = " in str(error):
         code = getattr(error, "errno", None)
+        if code in (errno.ENOSPC, errno.EDQUOT) or os.strerror(errno.ENOSPC) in str(error):
+            return f"{what} stopped, for the disk is full. Make room and run again"
         cause = os.strerror(code) if code else str(error)
         return f"{what} could not read or write a file: {cause}. Put that right and run again"
     return f"{what} met a fault in trfcore ({error!r}). Please report it with logs/{job.name}*.log"

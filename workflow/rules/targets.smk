@@ -1,6 +1,14 @@
-"""The targets: ingest, epochs, stacks, frame and all. The last is the default."""
+"""The targets of `trf run`."""
 
-for target in PLAN.targets:
+
+rule all:
+    default_target: True
+    localrule: True
+    input:
+        PLAN.outputs_for("all"),
+
+
+for target in ("ingest", "epochs", "stacks", "frame"):
 
     rule:
         name:
