@@ -1,7 +1,8 @@
 """The campaign's configuration: one validated model, from which the reference page is made."""
 
 import re
-from typing import Annotated, Any, Literal, Self
+from datetime import date, datetime
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import (
     AfterValidator,
@@ -9,17 +10,18 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    WithJsonSchema,
     model_validator,
 )
 
-from trfcore.techniques import DEFECTS, LETTERS, Kind
+from trfcore.geodesy.epochs import from_datetime
+from trfcore.techniques import DEFECTS, Kind
 
 Component = Literal["origin", "scale", "orientation"]
-DatumChoice = Literal["reference", "internal", "observed"]
+DatumChoice = Literal["reference", "weighted", "kinematic", "internal", "inner", "observed"]
+Method = Literal["helmert", "neq"]
 ConstraintStyle = Literal["auto", "free", "removable", "minimum", "loose"]
 
-#: Folders of a results folder, which a technique's folder must not collide with.
-_RESERVED = {"cache", "logs", "outdated", "simulated", "reference", "figures", "assessment"}
 #: The datum components that a technique sees well enough to define a frame.
 _TRUSTED: dict[str, tuple[str, ...]] = {"slr": ("origin", "scale"), "vlbi": ("scale",)}
 
@@ -40,10 +42,30 @@ def _not_boolean(value: Any) -> Any:
     return value
 
 
+def _as_epoch(value: Any) -> Any:
+    """An ISO 8601 date or time, in UTC, as an MJD."""
+    if not isinstance(value, str | date):
+        return value
+    try:
+        return from_datetime(datetime.fromisoformat(str(value)))
+    except ValueError:
+        raise ValueError(
+            f"'{value}' is not a date such as 2016-02-05 or 2016-02-05T19:57"
+        ) from None
+
+
+def _for_each_component(value: Any) -> Any:
+    return (
+        value if isinstance(value, dict | BaseModel) else dict.fromkeys(get_args(Component), value)
+    )
+
+
 Name = Annotated[str, AfterValidator(_plain_name)]
 Words = Annotated[list[str], BeforeValidator(_as_list)]
 Number = Annotated[float, BeforeValidator(_not_boolean)]
 Positive = Annotated[Number, Field(gt=0)]
+Code = Annotated[str, Field(pattern=r"^[!-~]{1,4}$"), AfterValidator(str.upper)]
+Moment = Annotated[float, BeforeValidator(_as_epoch), WithJsonSchema({"type": "string"})]
 
 
 class Section(BaseModel):
@@ -68,20 +90,37 @@ class Section(BaseModel):
 class ReferenceFrame(Section):
     """The frame that lends its datum."""
 
-    file: Words = Field(min_length=1, description="SINEX file(s) with positions and velocities.")
+    file: Words = Field(
+        min_length=1, description="Positions and velocities: SINEX, SSC or a `frame.csv`."
+    )
     stations: Words | None = Field(
-        None, description="Codes of the core stations. Default: every usable common point."
+        None,
+        description="Codes of the core stations, or files that list them. "
+        "Default: every usable common point.",
     )
     threshold: Positive = Field(
         4.0, description="A core station this many robust sigmas from the reference is dropped."
     )
 
 
+class Event(Section):
+    """Motion to be fitted at a station."""
+
+    code: Code = Field(description="The station.")
+    time: Moment = Field(
+        description="The earthquake, or about the middle of the slow slip (ISO, UTC)."
+    )
+    kind: Literal["postseismic", "slow_slip"] = Field("postseismic", description="What to fit.")
+    technique: str | None = Field(None, description="Default: each that has this code.")
+
+
 class Models(Section):
     """How stations move."""
 
     discontinuities: Words = Field([], description="SINEX files with SOLUTION/DISCONTINUITY.")
-    psd: Words = Field([], description="SINEX files of post-seismic models, which are subtracted.")
+    psd: Words = Field(
+        [], description="Post-seismic models (SINEX or `.dat`), which are subtracted."
+    )
     periods_days: Annotated[list[Positive], BeforeValidator(_as_list)] = Field(
         [], description="Periods of the cosine and sine terms estimated per station."
     )
@@ -89,6 +128,20 @@ class Models(Section):
         1.0, description="A shorter series borrows its velocity, or keeps a position alone."
     )
     min_periodic_years: Positive = Field(2.5, description="A shorter series has no periodic terms.")
+    share_periodic: Literal["techniques", "site", "none"] = Field(
+        "techniques",
+        description="Periodic terms are equal within a site when the `techniques` are combined; "
+        "with `site`, within each stack as well.",
+    )
+    detect_discontinuities: bool = Field(
+        False, description="Search for jumps and velocity changes that the lists lack."
+    )
+    events: list[Event] = Field([], description="Post-seismic and slow-slip terms to fit.")
+    loading: Words = Field([], description="Tables of non-tidal loading, which is subtracted.")
+    noise: bool = Field(
+        False,
+        description="Add velocity errors from white plus power-law noise to `velocities.csv`.",
+    )
 
     @model_validator(mode="after")
     def _distinct_periods(self) -> Self:
@@ -104,6 +157,17 @@ class Outliers(Section):
     threshold: Annotated[Number, Field(ge=2)] = Field(
         4.0, description="Largest normalised residual that is kept, in east, north or up."
     )
+    between_centres: Literal["residuals", "median"] = Field(
+        "residuals", description="`median` applies the least-median-of-squares rule first."
+    )
+    max_offset_m: Positive = Field(
+        0.5, description="A station this far from the other centres' is rejected at once."
+    )
+    max_sigma_m: Positive = Field(
+        1.0, description="So is one with a larger sigma, the datum aside."
+    )
+    exclude: Words = Field([], description="Tables of stations, epochs or spans to leave out.")
+    keep: Words = Field([], description="Tables of stations, epochs or spans never to reject.")
 
 
 class Centre(Section):
@@ -111,9 +175,40 @@ class Centre(Section):
 
     files: Words = Field(min_length=1, description="Paths or patterns (`*`, `?`, `**`).")
     constraints: ConstraintStyle = Field("auto", description="How the files are constrained.")
+    sigma_factor: Positive | None = Field(
+        None, description="Multiplies the files' sigmas, in place of an estimate."
+    )
 
 
-class StackDatum(Section):
+class Sigmas(Section):
+    """A sigma for each component, at the Earth's surface. One number stands for all three."""
+
+    origin: Annotated[Number, Field(ge=0)] = Field(
+        0.0, description="Zero makes the conditions exact."
+    )
+    scale: Annotated[Number, Field(ge=0)] = Field(0.0, description="Likewise.")
+    orientation: Annotated[Number, Field(ge=0)] = Field(0.0, description="Likewise.")
+
+
+class DatumSigmas(Section):
+    """How firmly datum conditions hold."""
+
+    sigma_mm: Annotated[Sigmas, BeforeValidator(_for_each_component)] = Field(
+        default_factory=Sigmas
+    )
+    sigma_mm_yr: Annotated[Sigmas, BeforeValidator(_for_each_component)] = Field(
+        default_factory=Sigmas
+    )
+
+    def sigmas(self) -> list[list[float]]:
+        """In metres and metres per year: the seven offsets', and the seven rates'."""
+        return [
+            [1e-3 * s for s in (*[each.origin] * 3, each.scale, *[each.orientation] * 3)]
+            for each in (self.sigma_mm, self.sigma_mm_yr)
+        ]
+
+
+class StackDatum(DatumSigmas):
     """Where each component of a technique's own datum comes from."""
 
     origin: DatumChoice | None = Field(
@@ -123,15 +218,20 @@ class StackDatum(Section):
         None, description="Default: `internal` for SLR and VLBI, else `reference`."
     )
     orientation: DatumChoice | None = Field(None, description="Default: `reference`.")
+    periodic: Literal["reference", "internal"] | None = Field(
+        None,
+        description="The periodic terms' own datum: no net motion of the core, or none in the "
+        "Helmert parameters. Default: as each component.",
+    )
 
 
 class Stack(Section):
     """How a technique's epochs become positions and velocities."""
 
-    method: Literal["helmert", "neq"] = Field(
+    method: Method = Field(
         "helmert",
         description="`helmert` estimates parameters per epoch. `neq` adds the normal equations as "
-        "they are, so that whatever the technique sees is `observed`.",
+        "they are, so that `internal` means `observed` for what the technique sees.",
     )
     datum: StackDatum = Field(default_factory=StackDatum)
 
@@ -139,8 +239,14 @@ class Stack(Section):
 class Technique(Section):
     """A technique. Its name is its folder in the results."""
 
-    kind: Kind | None = Field(None, description="Needed unless the name is one of the kinds.")
-    centres: dict[Name, Centre] = Field(min_length=1)
+    kind: Kind | Literal["combined"] | None = Field(
+        None, description="Needed unless the name is a kind. `combined` is a `frame` of several."
+    )
+    centres: dict[Name, Centre] = Field({})
+    frame: str | None = Field(None, description="A ready long-term frame, in place of `centres`.")
+    weights: Literal["dof", "helmert", "ilrs", "fixed"] = Field(
+        "dof", description="How the centres' variance factors are estimated."
+    )
     centre_helmert: (
         Annotated[list[Literal["origin", "scale"]], BeforeValidator(_as_list)] | None
     ) = Field(
@@ -149,30 +255,103 @@ class Technique(Section):
         "Default: both for GNSS and DORIS, none for SLR and VLBI.",
     )
     stack: Stack = Field(default_factory=Stack)
+    sigma_factor: Positive | None = Field(
+        None,
+        description="Multiplies the stack's sigmas in the combination, in place of an estimate.",
+    )
 
 
 class Ties(Section):
     """Local surveys between the instruments of a site."""
 
-    files: Words = Field([], description="SINEX files, one per survey: paths or patterns.")
+    files: Words = Field([], description="SINEX files, one per survey, or tables of vectors.")
     threshold: Positive = Field(
-        4.0, description="A tie or a shared velocity is doubted beyond this many sigmas (3-D)."
+        4.0, description="A tie or a shared motion is doubted beyond this many sigmas (3-D)."
     )
     reject_mm: Positive = Field(
         25.0, description="A doubted point that misses by more is rejected, else down-weighted."
     )
+    rotations: bool = Field(
+        False, description="Give each survey three rotations beside its translations."
+    )
+    sigma_factor: Positive | None = Field(
+        None, description="Multiplies the surveys' sigmas, in place of an estimate."
+    )
+    equal_velocities: bool = Field(True, description="Make velocities equal within a site.")
+    free_sites: Words = Field(
+        [], description="Sites (five DOMES digits) whose points move on their own."
+    )
 
 
-class Datum(Section):
-    """The datum of a frame of several techniques. Orientation is the reference frame's."""
+class Joining(Section):
+    """How the techniques are combined."""
+
+    method: Method = Field(
+        "helmert",
+        description="`helmert` gives each technique 14 parameters. `neq` adds their normal "
+        "equations, each keeping only the datum information that `datum` takes from it.",
+    )
+    weights: Literal["fixed", "dof", "helmert"] = Field(
+        "fixed", description="How the variance factors of techniques and ties are estimated."
+    )
+    pole: bool = Field(True, description="Let common pole coordinates tie the techniques.")
+
+
+class Datum(DatumSigmas):
+    """The datum of a frame of several techniques."""
 
     origin: Words | None = Field(
         None,
         min_length=1,
-        description="Techniques whose mean defines it, or `reference`. Default: SLR, if present.",
+        description="Techniques whose mean defines it, or `reference`, `weighted` or `kinematic`. "
+        "Default: SLR, if present.",
     )
     scale: Words | None = Field(
         None, min_length=1, description="Likewise. Default: SLR and VLBI, if present."
+    )
+    orientation: Words | None = Field(
+        None, min_length=1, description="Likewise. Default: `reference`."
+    )
+
+
+class Rename(Section):
+    """A station that the centres' files call by the wrong name."""
+
+    code: Code = Field(description="The code in the files.")
+    to: Code | None = Field(None, description="The code that it should have.")
+    to_domes: Annotated[str, Field(pattern=r"^\d{5}[MS]\d{3}$")] | None = Field(
+        None, description="The DOMES number that it should have."
+    )
+    domes: str | None = Field(None, description="Only where the files give this DOMES number.")
+    technique: str | None = Field(None, description="Only in this technique.")
+    centre: str | None = Field(None, description="Only in this centre's files.")
+    start: Moment | None = Field(None, description="Only from this time on (ISO, UTC).")
+    end: Moment | None = Field(None, description="Only before this time.")
+
+    @model_validator(mode="after")
+    def _changes_something(self) -> Self:
+        if self.to is None and self.to_domes is None:
+            raise ValueError("needs 'to' or 'to_domes'")
+        return self
+
+
+class Identity(Section):
+    """Which station is which."""
+
+    catalogue: str | None = Field(
+        None, description="A DOMES catalogue to check codes and numbers against."
+    )
+    renames: list[Rename] = Field([], description="The first that fits a station applies.")
+
+
+class BadFiles(Section):
+    """What happens to a centre's file that cannot be used."""
+
+    action: Literal["set_aside", "stop"] = Field(
+        "set_aside", description="A file set aside is listed in `set_aside.csv`."
+    )
+    max_share: Annotated[Number, Field(ge=0, lt=1)] = Field(
+        0.1, description="The run stops if more than this share of a technique's files is bad."
     )
 
 
@@ -203,7 +382,10 @@ class Config(Section):
     techniques: dict[Name, Technique] = Field(min_length=1)
     outliers: Outliers = Field(default_factory=Outliers)
     ties: Ties = Field(default_factory=Ties)
+    combination: Joining = Field(default_factory=Joining)
     datum: Datum = Field(default_factory=Datum)
+    identity: Identity = Field(default_factory=Identity)
+    bad_files: BadFiles = Field(default_factory=BadFiles)
     output: Output = Field(default_factory=Output)
     period: Literal["year", "quarter", "month"] = Field(
         "year", description="The span of data that one job handles, and one changed file redoes."
@@ -224,82 +406,28 @@ class Config(Section):
         return sorted(set(stated) - set(DEFECTS[self.kind(technique)]))
 
     def stack_datum(self, technique: str) -> dict[str, str]:
-        """The choice for origin, scale and orientation, defaults filled in."""
-        kind, stack = self.kind(technique), self.techniques[technique].stack
-
-        def default(component: str) -> str:
-            if stack.method == "neq":
-                return "reference" if component in DEFECTS[kind] else "observed"
-            return "internal" if component in _TRUSTED.get(kind, ()) else "reference"
-
-        return {name: choice or default(name) for name, choice in stack.datum}
+        """The choice for origin, scale and orientation, defaults filled in; none for a ready frame."""
+        kind, section = self.kind(technique), self.techniques[technique]
+        choices = {}
+        for component in () if section.frame else get_args(Component):
+            usual = "internal" if component in _TRUSTED.get(kind, ()) else "reference"
+            choice = getattr(section.stack.datum, component) or usual
+            plain = section.stack.method == "neq" and component not in DEFECTS[kind]
+            choices[component] = "observed" if plain and choice == "internal" else choice
+        return choices
 
     def frame_datum(self) -> dict[str, list[str]]:
-        """The techniques that define origin and scale; none where the reference does."""
-        chosen = {}
-        for component, stated in self.datum:
-            usual = [t for t in self.techniques if component in _TRUSTED.get(self.kind(t), ())]
-            chosen[component] = [] if stated == ["reference"] else stated or usual
-        return chosen
+        """For each component, the techniques that define it, or the one way the reference does."""
+        return {
+            component: getattr(self.datum, component)
+            or [name for name in self.techniques if component in _TRUSTED.get(self.kind(name), ())]
+            or ["reference"]
+            for component in get_args(Component)
+        }
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        for technique in self.techniques:
-            self._check_technique(technique)
-        for component, stated in self.datum:
-            if stated:
-                self._check_datum(component, stated)
-        if len(self.techniques) > 1:
-            if self.reference_frame is None:
-                raise ValueError("reference_frame is missing: it gives the frame its orientation")
-            if not self.ties.files:
-                raise ValueError("ties.files is missing: only local ties can join the techniques")
+        from trfcore.config_checks import check
+
+        check(self)
         return self
-
-    def _check_technique(self, technique: str) -> None:
-        key, kind = f"techniques.{technique}", self.kind(technique)
-        if technique.lower() in _RESERVED:
-            raise ValueError(f"{key}: the results folder uses that name; choose another")
-        if kind not in LETTERS:
-            raise ValueError(f"{key}: state its kind, or name it one of {', '.join(LETTERS)}")
-        neq = self.techniques[technique].stack.method == "neq"
-        for component, choice in self.stack_datum(technique).items():
-            place, seen = f"{key}.stack.datum.{component}", component not in DEFECTS[kind]
-            if choice == "observed" and not seen:
-                raise ValueError(
-                    f"{place}: {kind.upper()} does not see the {component}, so it cannot be "
-                    "'observed'. Use 'reference' or 'internal'"
-                )
-            if neq and seen and choice != "observed":
-                raise ValueError(
-                    f"{place}: method 'neq' has no parameters per epoch, so the {component} is "
-                    f"'observed'. Use method 'helmert' for '{choice}'"
-                )
-            if choice == "reference" and self.reference_frame is None:
-                raise ValueError(
-                    f"{place} is 'reference', but there is no reference_frame. "
-                    "Give one, or use 'internal'"
-                )
-
-    def _check_datum(self, component: str, stated: list[str]) -> None:
-        key = f"datum.{component}"
-        if stated == ["reference"]:
-            only, *others = self.techniques
-            if not others and self.stack_datum(only)[component] != "reference":
-                raise ValueError(
-                    f"{key}: with one technique the frame is its stack, so set "
-                    f"techniques.{only}.stack.datum.{component} to 'reference'"
-                )
-            return
-        for technique in stated:
-            if technique not in self.techniques:
-                known = ", ".join(self.techniques)
-                raise ValueError(
-                    f"{key}: '{technique}' is not a technique of this campaign. "
-                    f"List some of {known}, or give 'reference' alone"
-                )
-            if component in DEFECTS[self.kind(technique)]:
-                raise ValueError(
-                    f"{key}: {technique} does not see the {component}, so it cannot define it. "
-                    "Use a satellite technique, or 'reference'"
-                )

@@ -7,10 +7,14 @@ Kind = Literal["gnss", "slr", "vlbi", "doris"]
 #: The observation code that SINEX gives each technique. "C" marks a combination.
 LETTERS: dict[str, str] = {"gnss": "P", "slr": "L", "vlbi": "R", "doris": "D"}
 
+#: The datum choices that tie a component to the reference frame's core stations.
+FROM_REFERENCE = ("reference", "weighted", "kinematic")
+
 #: The datum components that a technique's observations say nothing about.
 DEFECTS: dict[str, tuple[str, ...]] = {
     "gnss": ("orientation",),
     "slr": ("orientation",),
     "vlbi": ("origin", "orientation"),
     "doris": ("orientation",),
+    "combined": ("orientation",),
 }

@@ -130,7 +130,7 @@ def test_changed_code_redoes_its_stage_and_what_follows(campaign, tmp_path):
         shutil.copytree(HOME / folder, clone / folder)
     shutil.copy(HOME / "Snakefile", clone)
     assert rerun(campaign, cwd=clone) == set()
-    with (clone / "trfcore/stages/screening.py").open("a") as source:
+    with (clone / "trfcore/stages/stacking/screening.py").open("a") as source:
         source.write("CHANGED = True\n")
     assert rerun(campaign, cwd=clone) == GNSS_STACK | SLR_STACK | FRAME
 

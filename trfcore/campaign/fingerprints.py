@@ -15,7 +15,13 @@ PACKAGE = Path(__file__).resolve().parent.parent
 HOME = PACKAGE / "bundled" if (PACKAGE / "bundled").is_dir() else PACKAGE.parent
 _IMPORT = re.compile(r"^\s*from trfcore([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 #: Code that changes no number. The config's values reach a job's key on their own.
-_BOOKKEEPING = {"config.py", "errors.py", "campaign/job.py", "campaign/fingerprints.py"}
+_BOOKKEEPING = {
+    "config.py",
+    "config_checks.py",
+    "errors.py",
+    "campaign/job.py",
+    "campaign/fingerprints.py",
+}
 
 
 def digest(value: Any) -> str:

@@ -29,11 +29,14 @@ class Entry(NamedTuple):
     parameters: int
 
 
-def _scan(path: str, stamp: list[int], known: Entry | None) -> Entry:
-    content = content_digest(path)
-    if known is not None and known.digest == content:
-        return known._replace(signature=stamp)
-    scan = scan_sinex(Path(path))
+def _scan(path: str, stamp: list[int], known: Entry | None) -> Entry | InputError:
+    try:
+        content = content_digest(path)
+        if known is not None and known.digest == content:
+            return known._replace(signature=stamp)
+        scan = scan_sinex(Path(path))
+    except InputError as error:
+        return error
     start = (
         scan.epoch
         if math.isnan(scan.start)
@@ -45,7 +48,7 @@ def _scan(path: str, stamp: list[int], known: Entry | None) -> Entry:
     return Entry(path, stamp, content, scan.epoch, start, end, scan.parameters)
 
 
-def index_files(paths: Iterable[str], memory: Path, workers: int) -> dict[str, Entry]:
+def index_files(paths: Iterable[str], memory: Path, workers: int) -> dict[str, Entry | InputError]:
     """Look into the files that are new or have changed since `memory` was written."""
     version = digest(
         [content_digest(str(file)) for file in (PACKAGE / "formats/sinex/scan.py", __file__)]
@@ -64,17 +67,21 @@ def index_files(paths: Iterable[str], memory: Path, workers: int) -> dict[str, E
         for path, stamp in stamps.items()
         if path not in known or known[path].signature != stamp
     ]
+    bad: dict[str, InputError] = {}
     with ThreadPoolExecutor(workers) as pool:
         try:
             for entry in pool.map(lambda path: _scan(path, stamps[path], known.get(path)), stale):
-                known[entry.path] = entry
+                if isinstance(entry, InputError):
+                    bad[entry.path] = entry
+                else:
+                    known[entry.path] = entry
         finally:
-            # What was learnt before a bad file or an interrupt need not be learnt again.
+            # What was learnt before an interrupt need not be learnt again.
             pool.shutdown(cancel_futures=True)
-            if stale:
+            if len(stale) > len(bad):
                 files = [known[path] for path in stamps if path in known]
                 write_text(memory, json.dumps({"version": version, "files": files}))
-    return {path: known[path] for path in stamps}
+    return {path: bad.get(path) or known[path] for path in stamps}
 
 
 def group_epochs(centres: Mapping[str, list[Entry]], sessions: bool) -> list[dict[str, Entry]]:

@@ -91,6 +91,11 @@ class StackSize:
         return cls(unknowns, _PERIOD_GROWTH * max(sizes), _moments(periodic_terms), sum(sizes))
 
     @classmethod
+    def of_file(cls, size: int) -> "StackSize":
+        """A ready frame, whose file of that many bytes may be a bare table or a full matrix."""
+        return cls(max(min(size / 40, 20_000), math.sqrt(size / 4)), 0, 0, 0)
+
+    @classmethod
     def total(cls, parts: Iterable["StackSize"]) -> "StackSize":
         """The techniques together."""
         return cls(1.5 * sum(part.unknowns for part in parts), 0, 0, 0)
@@ -100,6 +105,10 @@ class StackSize:
         numbers = 1.3 * self.unknowns**2 + (self.moments / 2 + 10) * self.period**2 + 60 * self.rows
         seconds = _seconds(self.unknowns, 1) + self.rows * self.period * _ELEMENT_SECONDS
         return _request(seconds, numbers)
+
+    def survey(self) -> dict[str, int]:
+        """The thin series, and many fits of each station's."""
+        return _request(60 + 2e-4 * self.rows, 60 * self.rows)
 
     def export(self) -> dict[str, int]:
         """The frame's covariance, and that of its SINEX rows."""

@@ -21,16 +21,16 @@ TARGETS = {
     "ingest": ("ingest",),
     "epochs": ("export_weights",),
     "stacks": ("export_weights", "export_stack"),
-    "frame": ("export_weights", "export_stack", "export_frame"),
-    "all": ("export_weights", "export_stack", "export_frame", "report"),
+    "frame": ("export_weights", "export_stack", "export_ties", "export_frame"),
+    "all": ("export_weights", "export_stack", "export_ties", "export_frame", "report"),
 }
 STACK_RESULTS = (
     *("frame.snx", "frame.csv", "frame.h5", "helmert.csv", "outliers.csv", "periodic.csv"),
-    "discontinuities.snx",
+    *("discontinuities.snx", "psd.snx", "loading.csv", "velocities.csv"),
 )
 FRAME_RESULTS = (
     *("frame.snx", "frame.csv", "frame.h5", "ties.csv", "transformations.csv", "eop.csv"),
-    *("notes.csv", "summary.json"),
+    *("periodic.csv", "variance_factors.csv", "set_aside.csv", "notes.csv", "summary.json"),
 )
 
 

@@ -127,6 +127,10 @@ def _close(results: Path, target: Target) -> None:
             "Tie vectors:",
             ", ".join(f"{count} {status}" for status, count in summary["ties"].items()),
         )
+    if summary["files_set_aside"]:
+        print(
+            f"{summary['files_set_aside']} bad file(s) were set aside: {results / 'set_aside.csv'}"
+        )
     if summary["notes"]:
         print(f"{summary['notes']} note(s) on what was assumed: {results / 'notes.csv'}")
     print(f"Frame:  {results / 'frame.snx'}")

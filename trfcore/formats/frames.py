@@ -7,9 +7,14 @@ import numpy as np
 import pandas as pd
 
 from trfcore.errors import InputError
+from trfcore.formats.itrf import read_ssc
+from trfcore.formats.recognition import identify
+from trfcore.formats.sinex.document import Sinex
 from trfcore.formats.sinex.reader import read_sinex
 from trfcore.formats.sinex.stations import station_rows, unit_factors, vector_rows
+from trfcore.formats.tables.sheet import Sheet
 from trfcore.normals.frame import POSITION, POSITION_SIGMA, VELOCITY, VELOCITY_SIGMA
+from trfcore.techniques import LETTERS
 
 
 def read_frame_table(path: Path) -> pd.DataFrame:
@@ -17,7 +22,42 @@ def read_frame_table(path: Path) -> pd.DataFrame:
 
     An open end of the span is infinite. A segment without a velocity has NaN for it.
     """
-    sinex = read_sinex(path)
+    kind = identify(path)
+    if kind == "SSC table":
+        return read_ssc(path)
+    return _read_csv(path) if kind == "frame table" else frame_table(read_sinex(path))
+
+
+def _read_csv(path: Path) -> pd.DataFrame:
+    """A `frame.csv`, as trfcore writes it."""
+    numbers = POSITION + VELOCITY + POSITION_SIGMA + VELOCITY_SIGMA
+    names = ["code", "point", "soln", "domes", "epoch", "data_start", "data_end", "technique"]
+    sheet = Sheet.read(
+        path, dict.fromkeys(names + numbers, ()), ["code", "epoch", *POSITION], strict=False
+    )
+    table = pd.DataFrame(
+        {
+            "code": sheet.codes("code"),
+            "point": sheet.texts("point", "A"),
+            "soln": sheet.numbers("soln", 1).astype(int),
+        }
+    )
+    table = table.assign(
+        domes=sheet.texts("domes"),
+        letter=[LETTERS.get(name.lower(), "") for name in sheet.texts("technique")],
+        description="",
+        start=sheet.epochs("data_start", -np.inf)[0],
+        end=sheet.epochs("data_end", np.inf)[0],
+        epoch=sheet.epochs("epoch")[0],
+    )
+    return table.assign(
+        **{name: sheet.numbers(name, None if name in POSITION else np.nan) for name in numbers}
+    )
+
+
+def frame_table(sinex: Sinex) -> pd.DataFrame:
+    """The segments of a SINEX document, as `read_frame_table` gives them."""
+    path = sinex.path
     if sinex.estimate is None or sinex.sigma is None:
         raise InputError(path, "has no SOLUTION/ESTIMATE block, which a frame needs")
     table, rows = station_rows(sinex)

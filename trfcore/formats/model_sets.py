@@ -6,10 +6,8 @@ from pathlib import Path
 import pandas as pd
 
 from trfcore.errors import InputError
-from trfcore.formats.models import read_discontinuities, read_postseismic
+from trfcore.formats.models import DISCONTINUITY_COLUMNS, read_discontinuities, read_postseismic
 from trfcore.geodesy.postseismic import TERM_COLUMNS
-
-_DISCONTINUITY_COLUMNS = ["letter", "code", "point", "soln", "start", "end", "kind", "reason"]
 
 
 def read_all_discontinuities(paths: Sequence[str]) -> pd.DataFrame:
@@ -18,7 +16,7 @@ def read_all_discontinuities(paths: Sequence[str]) -> pd.DataFrame:
     return (
         pd.concat(tables, ignore_index=True)
         if tables
-        else pd.DataFrame(columns=_DISCONTINUITY_COLUMNS)
+        else pd.DataFrame(columns=list(DISCONTINUITY_COLUMNS))
     )
 
 
@@ -37,3 +35,18 @@ def read_all_postseismic(paths: Sequence[str]) -> pd.DataFrame:
     return (
         pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=list(TERM_COLUMNS))
     )
+
+
+def read_all_loading(paths: Sequence[str]) -> pd.DataFrame | None:
+    """The loading of all the files, one station to one file; None if there are no files."""
+    from trfcore.formats.tables.loading import read_loading
+
+    tables, covered = [], dict[str, str]()
+    for path in paths:
+        tables.append(read_loading(Path(path)))
+        for code in tables[-1]["code"].unique():
+            if (other := covered.setdefault(code, path)) != path:
+                raise InputError(
+                    path, f"has loading for {code}, as {other} has. Give their sum in one file"
+                )
+    return pd.concat(tables, ignore_index=True) if tables else None

@@ -15,6 +15,8 @@ import numpy as np
 import pandas as pd
 
 from trfcore.errors import InputError, TrfError
+from trfcore.formats.itrf import read_postseismic_table
+from trfcore.formats.recognition import identify
 from trfcore.formats.sinex import blocks, tables, writer
 from trfcore.formats.sinex.blocks import BlockStream, Piece, Rows
 from trfcore.formats.sinex.document import (
@@ -167,7 +169,9 @@ def _letters(table: pd.DataFrame) -> dict[tuple[str, str], set[str]]:
 
 
 def read_postseismic(path: str | PathLike[str]) -> pd.DataFrame:
-    """Post-seismic terms as a table of `TERM_COLUMNS`. Their covariance is not read."""
+    """Post-seismic terms, in SINEX or a `.dat` table, as `TERM_COLUMNS`; without their covariance."""
+    if identify(Path(path)) == "postseismic table":
+        return read_postseismic_table(Path(path))
     default, (rows, site_rows) = _read_blocks(Path(path), blocks.ESTIMATE, blocks.SITES)
     letters = _letters(tables.parse_sites(site_rows, []))
     records = []

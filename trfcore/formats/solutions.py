@@ -1,7 +1,8 @@
 """The store of a period's free solutions: one centre's, or the centres' combination."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -34,7 +35,7 @@ def read_weight(path: Path, number: int) -> Floats:
 def read_outlines(path: Path) -> list[FreeSolution]:
     """Every solution, without its weight matrix."""
     with store.reading(path, CONTENT) as file:
-        group = file["solutions"]
+        group = file.get("solutions", ())
         return [store.get_record(group, str(i), FreeSolution, "weight") for i in range(len(group))]
 
 
@@ -47,6 +48,15 @@ def read_tables(paths: Iterable[Path], name: str) -> pd.DataFrame:
     return join_tables(tables)
 
 
+def read_bad_files(paths: Iterable[Path], limits: Mapping[str, Any]) -> list[tuple]:
+    """The files that the index or the ingestion set aside: centre, file, line and cause."""
+    return [
+        *map(tuple, limits["unreadable"]),
+        *read_tables(paths, "set_aside").itertuples(index=False, name=None),
+    ]
+
+
 def join_tables(tables: list[pd.DataFrame]) -> pd.DataFrame:
     """Tables end to end. Empty ones are left out, since their columns have no true type."""
-    return pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
+    filled = [table for table in tables if len(table)] or tables[:1] or [pd.DataFrame()]
+    return pd.concat(filled, ignore_index=True)

@@ -4,9 +4,12 @@ import bz2
 import codecs
 import io
 import lzma
-from collections.abc import Iterator
+import os
+from collections.abc import Generator, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 from isal import igzip, isal_zlib
@@ -17,17 +20,49 @@ from trfcore.errors import InputError
 #: A piece and the arrays made from it fit in the processor's cache.
 PIECE_BYTES = 1 << 19
 _LONGEST_LINE = 1 << 16
+#: The most that a file may hold apart from SINEX matrices, since all of it is kept in memory.
+MOST_BYTES, MOST_LINES = 1 << 28, 5_000_000
 #: isal's type stubs declare its error class as an instance.
 _FAILURES = (OSError, lzma.LZMAError, cast(type[Exception], isal_zlib.error))
-_UNREADABLE = {
-    b"\x1f\x9d": "is packed with Unix compress (.Z). Unpack it, or repack it with gzip",
-    b"PK\x03\x04": "is a zip archive. Unpack it, or repack it with gzip",
-    codecs.BOM_UTF16_LE: "is UTF-16 text. Save it as UTF-8",
-    codecs.BOM_UTF16_BE: "is UTF-16 text. Save it as UTF-8",
-}
+_UTF16_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 
 
-def _unpacked(path: Path, file: io.BufferedReader) -> io.BufferedIOBase:
+class _Recoded(io.RawIOBase):
+    """UTF-16 text, as Windows programs save it, read as UTF-8."""
+
+    def __init__(self, stream: io.BufferedReader) -> None:
+        self._text = io.TextIOWrapper(stream, "utf-16", errors="replace", newline="")
+        self._waiting = b""
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        data = self._waiting or self._text.read(len(buffer)).encode()
+        data, self._waiting = data[: len(buffer)], data[len(buffer) :]
+        buffer[: len(data)] = data
+        return len(data)
+
+
+@contextmanager
+def _uncompressed(file: io.BufferedReader) -> Iterator[io.BufferedReader]:
+    """Unix compress. Its library pushes its output, so a thread feeds a pipe."""
+    import ncompress
+
+    reading, writing = os.pipe()
+
+    def feed() -> None:
+        with suppress(BrokenPipeError), os.fdopen(writing, "wb") as pipe:
+            ncompress.decompress(file, pipe)
+
+    with ThreadPoolExecutor(1) as pool, os.fdopen(reading, "rb") as stream:
+        feeding = pool.submit(feed)
+        yield stream
+    if (error := feeding.exception()) is not None:
+        raise OSError(str(error))
+
+
+def _unpacked(path: Path, file: io.BufferedReader) -> AbstractContextManager[Any]:
     magic = file.peek(6)
     if magic.startswith(b"\x1f\x8b"):
         return igzip.IGzipFile(fileobj=file, mode="rb")
@@ -35,13 +70,16 @@ def _unpacked(path: Path, file: io.BufferedReader) -> io.BufferedIOBase:
         return bz2.BZ2File(file)
     if magic.startswith(b"\xfd7zXZ\x00"):
         return lzma.LZMAFile(file)
-    for start, cause in _UNREADABLE.items():
-        if magic.startswith(start):
-            raise InputError(path, cause)
+    if magic.startswith(b"\x1f\x9d"):
+        return _uncompressed(file)
+    if magic.startswith(b"PK\x03\x04"):
+        raise InputError(path, "is a zip archive or a spreadsheet. Unpack it, or save it as CSV")
     return file
 
 
-def _pieces(path: Path, stream: io.BufferedIOBase, size: int) -> Iterator[bytes]:
+def _pieces(path: Path, stream: io.BufferedReader, size: int) -> Iterator[bytes]:
+    if stream.peek(2).startswith(_UTF16_MARKS):
+        stream = io.BufferedReader(_Recoded(stream))
     piece = stream.read(size).removeprefix(codecs.BOM_UTF8)
     if not piece:
         raise InputError(path, "is empty")
@@ -54,7 +92,7 @@ def _pieces(path: Path, stream: io.BufferedIOBase, size: int) -> Iterator[bytes]
         piece = stream.read(size)
 
 
-def read_pieces(path: Path, size: int = PIECE_BYTES) -> Iterator[bytes]:
+def read_pieces(path: Path, size: int = PIECE_BYTES) -> Generator[bytes, None, None]:
     """The unpacked content in pieces of about `size` bytes, each made of whole lines.
 
     An archive's checksum is tested when the last piece has been taken.
@@ -78,6 +116,23 @@ def read_pieces(path: Path, size: int = PIECE_BYTES) -> Iterator[bytes]:
 def line_ends(data: bytes) -> Ints:
     """Where the newlines are."""
     return np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n"))
+
+
+def check_size(path: Path, size: int, lines: int) -> None:
+    """Refuse text beyond the limits, as soon as that much of it has been unpacked."""
+    if size > MOST_BYTES or lines > MOST_LINES:
+        cause = f"unpacks to over {MOST_BYTES >> 20} MB or {MOST_LINES:,} lines, matrices aside"
+        raise InputError(path, f"{cause}, which is the limit")
+
+
+def read_lines(path: Path) -> list[str]:
+    """All lines of a table or a list, without their ends."""
+    lines, size = list[str](), 0
+    for piece in read_pieces(path):
+        size += len(piece)
+        lines += decode(piece).replace("\r\n", "\n").replace("\r", "\n").split("\n")[:-1]
+        check_size(path, size, len(lines))
+    return lines
 
 
 def _decode_line(line: bytes) -> str:

@@ -31,6 +31,18 @@ def from_decimal_year(year: float) -> float:
     return float(start + (year - whole) * (start_of_year(whole + 1) - start))
 
 
+def to_decimal_year(epoch: float) -> float:
+    """The inverse of `from_decimal_year`."""
+    year = to_datetime(epoch).year
+    return year + (epoch - start_of_year(year)) / (start_of_year(year + 1) - start_of_year(year))
+
+
+def from_datetime(moment: datetime) -> float:
+    """The MJD of a calendar time, which is UTC unless it says otherwise."""
+    utc = moment.replace(tzinfo=None) - (moment.utcoffset() or timedelta())
+    return (utc - _MJD_ZERO) / timedelta(days=1)
+
+
 def to_datetime(epoch: float) -> datetime:
     """The calendar time of an MJD, to the nearest second."""
     return _MJD_ZERO + timedelta(seconds=round(epoch * SECONDS_PER_DAY))

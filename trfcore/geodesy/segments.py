@@ -17,7 +17,7 @@ Point = tuple[str, str]
 
 def for_technique(table: pd.DataFrame, kind: str) -> pd.DataFrame:
     """The rows of a model table that do not name another technique, for codes repeat."""
-    others = set(LETTERS.values()) - {LETTERS[kind]}
+    others = set(LETTERS.values()) - {LETTERS[kind]} if kind in LETTERS else set()
     return table[~table["letter"].isin(others)].reset_index(drop=True)
 
 

@@ -98,6 +98,15 @@ class Input:
         discrepancy = self.discrepancy(estimate)
         return float(discrepancy @ self.reduced @ discrepancy)
 
+    def influence(self, estimate: Estimate) -> Floats:
+        """Q A'PA, with the weight as stated."""
+        columns, share = self._share
+        if columns is None:
+            return estimate.cofactor @ share
+        influence = np.zeros_like(estimate.cofactor)
+        influence[:, columns] = estimate.cofactor[:, columns] @ share
+        return influence
+
     def leverage(self, estimate: Estimate) -> float:
         """tr(Q A'PA), with the weight as stated."""
         columns, share = self._share
@@ -106,13 +115,15 @@ class Input:
             cofactor = cofactor[np.ix_(columns, columns)]
         return float(np.vdot(cofactor, share))
 
-    def test_vectors(self, estimate: Estimate, units: Ints) -> tuple[Floats, Floats]:
+    def test_vectors(
+        self, estimate: Estimate, units: Ints, variance: float = 1.0
+    ) -> tuple[Floats, Floats]:
         """Baarda's test of each listed triple of observations for an error of its own.
 
         Returns the errors (n, 3) that best explain the residuals, and the drop in v'Pv that
         allowing for each would bring, which is chi-squared with 3 degrees if there is none.
         """
-        weights = self.reduced[triples(units)]
+        weights = self.reduced[triples(units)] / variance
         columns, design = compact(self.design)
         pulls = (weights @ design).reshape(len(units), 3, -1)
         spread = pulls.reshape(3 * len(units), -1) @ estimate.cofactor[np.ix_(columns, columns)]

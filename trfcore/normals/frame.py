@@ -1,5 +1,6 @@
 """A long-term frame: positions, velocities and periodic terms with their covariance."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy import sparse
 
 from trfcore.arrays import Floats, Ints
 from trfcore.geodesy.epochs import DAYS_PER_YEAR
-from trfcore.normals.adjustment import compact, per_axis, selection, triples
+from trfcore.normals.adjustment import per_axis, selection, triples
 
 POSITION = ["x_m", "y_m", "z_m"]
 VELOCITY = ["vx_m_yr", "vy_m_yr", "vz_m_yr"]
@@ -20,13 +21,27 @@ VELOCITY_SIGMA = [f"sigma_{name}" for name in VELOCITY]
 PHASE_EPOCH = 51544.0
 
 
+def time_functions(epochs: Floats, centre: float, periods_days: Sequence[float]) -> Floats:
+    """1, years since `centre`, and a cosine and a sine per period, as rows (n, 2 + 2 periods)."""
+    phases = [2 * np.pi * (epochs - PHASE_EPOCH) / period for period in periods_days]
+    waves = [wave(phase) for phase in phases for wave in (np.cos, np.sin)]
+    return np.column_stack([np.ones_like(epochs), (epochs - centre) / DAYS_PER_YEAR, *waves])
+
+
 def position_design(
     segments: pd.DataFrame, rows: Ints, epochs: ArrayLike, vectors: int
 ) -> sparse.csr_array:
     """X + (t - t_segment) V of the listed segments, as a design on the frame's vectors."""
     years = (np.asarray(epochs) - segments["epoch"].to_numpy()[rows]) / DAYS_PER_YEAR
     velocities = selection(segments["velocity"].to_numpy()[rows], vectors)
-    return selection(rows, vectors) + sparse.diags_array(years) @ velocities
+    return selection(np.maximum(rows, 0), vectors) + sparse.diags_array(years) @ velocities
+
+
+def cosine_rows(segments: pd.DataFrame, periodic: pd.DataFrame, period: float) -> Ints:
+    """For each segment, the row of its station's cosine vector of a period; -2 if it has none."""
+    names = ["technique", "code", "point"]
+    terms = periodic.loc[periodic["period_days"] == period, [*names, "cosine"]]
+    return segments[names].merge(terms, how="left")["cosine"].fillna(-2).to_numpy(int)
 
 
 def describe_unknown(segments: pd.DataFrame, periodic: pd.DataFrame, index: int) -> str:
@@ -64,6 +79,16 @@ class Frame:
         """The linear positions of segments at the epochs, as a design on the vectors."""
         return position_design(self.segments, rows, epochs, len(self.vectors))
 
+    def motion(self, rows: Ints, epochs: Floats) -> sparse.csr_array:
+        """As `design`, with the periodic terms. A negative row gives zeros."""
+        design = self.design(rows, epochs)
+        for period in self.periodic["period_days"].unique():
+            cosine = cosine_rows(self.segments, self.periodic, period)[rows]
+            for wave, factors in enumerate(time_functions(epochs, 0.0, [period]).T[2:]):
+                pick = selection(np.maximum(cosine + wave, 0), len(self.vectors))
+                design = design + sparse.diags_array(factors * (cosine >= 0)) @ pick
+        return sparse.diags_array(1.0 * (rows >= 0)) @ design
+
     def propagate(self, design: sparse.csr_array) -> Floats:
         """The full covariance of `design @ vectors`."""
         axes = per_axis(design)
@@ -73,12 +98,6 @@ class Frame:
                 axes @ (axes[start : start + 512] @ self.covariance).T
             ).T
         return covariance
-
-    def block(self, design: sparse.csr_array) -> Floats:
-        """As `propagate`, and quicker where the design touches few vectors."""
-        columns, local = compact(design)
-        rows, axes = triples(columns), np.kron(local.toarray(), np.eye(3))
-        return axes @ self.covariance[np.ix_(rows, rows)] @ axes.T
 
     def state_epochs(self, epoch: float) -> Floats:
         """`epoch` for every segment, but its own for one that has no velocity to move by."""

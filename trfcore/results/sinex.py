@@ -39,7 +39,6 @@ class Publication:
     full_covariance: bool
     equipment: pd.DataFrame
     simulated: bool
-    postseismic: bool
 
     @classmethod
     def of(cls, settings: Mapping[str, Any], ingested: Sequence[Path]) -> "Publication":
@@ -50,33 +49,28 @@ class Publication:
             settings["agency"].upper(),
             settings["covariance"] == "full",
             read_tables(ingested, "equipment"),
-            bool((read_tables(ingested, "notes")["note"] == SIMULATED).any()),
-            settings["psd"],
+            SIMULATED in set(read_tables(ingested, "notes").get("note", [])),
         )
 
-    def write(self, path: Path, frame: Frame, datum: str) -> None:
+    def write(self, path: Path, frame: Frame, datum: str, postseismic: bool) -> None:
         """Write a frame as SINEX 2.02, with every mandatory block."""
         comments = [f"Reference frame: {self.name}", datum]
         if self.simulated:
             comments.append("Computed from simulated data.")
-        if self.postseismic:
-            comments.append(
-                "Positions are linear: add the post-seismic models that were subtracted."
-            )
+        if postseismic:
+            comments.append("Positions are linear: add the post-seismic models in psd.snx.")
         write_sinex(path, _document(frame, self, comments))
 
 
 def stack_datum_comment(datum: Mapping[str, str]) -> str:
     """A stack's datum in words."""
-    return f"Datum: {', '.join(f'{name} {choice}' for name, choice in datum.items())}."
+    choices = ", ".join(f"{name} {choice}" for name, choice in datum.items())
+    return f"Datum: {choices or 'that of the ready frame'}."
 
 
 def frame_datum_comment(datum: Mapping[str, Sequence[str]]) -> str:
     """A combined frame's datum in words."""
-    sources = {**datum, "orientation": []}
-    return stack_datum_comment(
-        {c: f"from {' and '.join(n) or 'the reference'}" for c, n in sources.items()}
-    )
+    return stack_datum_comment({c: f"from {' and '.join(names)}" for c, names in datum.items()})
 
 
 def _document(frame: Frame, how: Publication, comments: Sequence[str]) -> Sinex:

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +10,9 @@ import pandas as pd
 
 from trfcore import __version__
 from trfcore.formats.atomic import write_text
-from trfcore.formats.solutions import join_tables, notes_table
+from trfcore.formats.solutions import join_tables, notes_table, read_bad_files
 from trfcore.normals.frame import Frame
+from trfcore.stages import bad_files
 from trfcore.stages.products import Combination, Stack
 
 
@@ -26,9 +27,30 @@ def collect_notes(
     last = list(result.notes)
     if tie_files and len(stacks) == 1:
         last.append("the ties are not used, as there is one technique only")
-    notes = join_tables([earlier, *tables, notes_table("frame", "", [("", note) for note in last])])
+    notes = join_tables(
+        [
+            notes_table("", "", []),
+            earlier,
+            *tables,
+            notes_table("frame", "", [("", note) for note in last]),
+        ]
+    )
     alike = notes.groupby(["stage", "technique", "note"], sort=False, as_index=False)
     return alike.agg(count=("source", "size"), first=("source", "first"), last=("source", "last"))
+
+
+def set_aside_table(
+    limits: Mapping[str, Mapping[str, Any]], ingested: Sequence[Path]
+) -> pd.DataFrame:
+    """The bad files of every technique, from its `bad_files` and its stores of ingested files."""
+    rows = [
+        (technique, centre, Path(path).name, line or "", cause)
+        for technique, own in limits.items()
+        for centre, path, line, cause in read_bad_files(
+            [p for p in ingested if p.parts[-3] == technique], own
+        )
+    ]
+    return pd.DataFrame(rows, columns=["technique", *bad_files.COLUMNS])
 
 
 def _counts(frame: Frame) -> dict[str, int]:
@@ -47,6 +69,7 @@ def write_summary(
     stacks: Mapping[str, Stack],
     result: Combination,
     notes: pd.DataFrame,
+    set_aside: int,
 ) -> None:
     """The run in figures, for the report, the terminal and other programs."""
     techniques = {
@@ -71,6 +94,7 @@ def write_summary(
         "variance_factor": None if math.isnan(result.variance_factor) else result.variance_factor,
         "ties": {status: int(n) for status, n in result.ties["status"].value_counts().items()},
         "notes": len(notes),
+        "files_set_aside": set_aside,
         "techniques": techniques,
     }
     write_text(path, json.dumps(summary, indent=2) + "\n")

@@ -6,14 +6,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from trfcore.formats.atomic import atomic_path
 from trfcore.formats.solutions import join_tables
+from trfcore.formats.tables.writing import write_csv
 from trfcore.geodesy import helmert
 from trfcore.geodesy.ellipsoid import local_axes
 from trfcore.geodesy.epochs import to_iso
 from trfcore.normals.adjustment import triples
 from trfcore.normals.frame import POSITION, POSITION_SIGMA, VELOCITY, VELOCITY_SIGMA, Frame
 from trfcore.normals.solution import FreeSolution
+from trfcore.stages.products import OUTLIER_COLUMNS, WEIGHT_COLUMNS
 
 _LOCAL = ("east", "north", "up")
 _EPOCHS = ("epoch", "valid_from", "valid_to", "data_start", "data_end")
@@ -21,6 +22,9 @@ _EPOCHS = ("epoch", "valid_from", "valid_to", "data_start", "data_end")
 _UNITS = {
     **{name: (f"{name}_mm", 1e3) for name in _LOCAL},
     **{f"wrms_{name}": (f"wrms_{name}_mm", 1e3) for name in _LOCAL},
+    **{f"pole_{name}": (f"pole_{name}_mm", 1e3) for name in _LOCAL},
+    **{name: (f"{name}_mm", 1e3) for name in ("wrms_before", "wrms_after", "white", "power_law")},
+    **{name: (f"{name}_mm_yr", 1e3) for name in ("velocity", "sigma_formal", "sigma_realistic")},
     "length": ("length_m", 1.0),
     "normalised": ("normalised_sigmas", 1.0),
     **{
@@ -54,27 +58,25 @@ def write_table(path: Path, table: pd.DataFrame, decimals: int = 5) -> None:
             columns[column] = np.round(table[name].to_numpy() * factor, decimals) + 0.0
         else:
             columns[column] = table[name].to_numpy()
-    with atomic_path(path) as partial:
-        pd.DataFrame(columns).to_csv(partial, index=False, float_format=f"%.{decimals}f")
+    write_csv(path, pd.DataFrame(columns), decimals)
 
 
 def lone_centre_weights(centre: str, solutions: Iterable[FreeSolution]) -> pd.DataFrame:
     """The weights of a technique's only centre, which has no other to be weighed against."""
-    rows = [(each.epoch, centre, 1.0, 0.0, len(each.stations), 0) for each in solutions]
-    table = pd.DataFrame(
-        rows, columns=["epoch", "centre", "sigma_factor", "redundancy", "stations", "rejected"]
-    )
-    return table.assign(**{f"wrms_{name}": np.nan for name in _LOCAL})
+    rows = [
+        (each.epoch, centre, 1.0, 0.0, *[np.nan] * 3, len(each.stations), 0, 0, True)
+        for each in solutions
+    ]
+    return pd.DataFrame(rows, columns=WEIGHT_COLUMNS)
 
 
 def write_outliers(
     path: Path, between_centres: list[pd.DataFrame], residuals: pd.DataFrame
 ) -> None:
     """Every station that was taken out of an epoch; the centre is "*" if the stack did that."""
-    columns = ["epoch", "centre", "code", "point", *_LOCAL, "normalised", "reason"]
     along_time = residuals[residuals["reason"] != ""].assign(centre="*")
-    table = join_tables([each[columns] for each in (along_time, *between_centres)])
-    write_table(path, table.sort_values(columns[:3]))
+    table = join_tables([each[OUTLIER_COLUMNS] for each in (along_time, *between_centres)])
+    write_table(path, table.sort_values(OUTLIER_COLUMNS[:3]))
 
 
 def write_frame(path: Path, frame: Frame, epoch: float) -> None:

@@ -7,8 +7,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from trfcore.geodesy import helmert
-from trfcore.geodesy.epochs import DAYS_PER_YEAR
 from trfcore.normals.solution import FreeSolution
 
 EOP_TYPES = ("XPO", "YPO", "XPOR", "YPOR", "UT", "LOD")
@@ -45,22 +43,13 @@ def at_noon(solution: FreeSolution) -> FreeSolution:
     return replace(solution, eop=solution.eop.assign(epoch=epochs), values=values, weight=weight)
 
 
-def combine_series(
-    series: Mapping[str, pd.DataFrame], transformations: pd.DataFrame, epoch: float
-) -> pd.DataFrame:
-    """Turn each technique's EOP into the combined frame, and average them by their sigmas.
-
-    A transformation is the 14 parameters at `epoch` from that frame to the technique's stack.
-    """
-    turned, parameters = [], transformations.set_index("technique")[helmert.NAMES_WITH_RATES]
-    for technique, table in series.items():
-        offsets, rates = parameters.loc[technique].to_numpy(float).reshape(2, 7)
-        years = (table["epoch"].to_numpy(float) - epoch) / DAYS_PER_YEAR
-        turn = helmert.eop_design(table["type"]) * (offsets + years[:, None] * rates)
-        turned.append(table.assign(value=table["value"] - turn.sum(axis=1), technique=technique))
-    rows = pd.concat(turned, ignore_index=True)
-    rows["weight"] = rows["sigma"] ** -2.0
-    rows["weighted"] = rows["weight"] * rows["value"]
+def average_eop(series: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """The weighted mean, by epoch and type, of techniques' EOP that are in one frame."""
+    parts = [table.assign(technique=name) for name, table in series.items() if len(table)]
+    if not parts:
+        return pd.DataFrame(columns=["epoch", "type", "techniques", "value", "sigma"])
+    rows = pd.concat(parts, ignore_index=True).query("sigma > 0")
+    rows = rows.assign(weight=rows["sigma"] ** -2.0, weighted=rows["value"] / rows["sigma"] ** 2)
     sums = rows.groupby(["epoch", "type"], as_index=False).agg(
         weight=("weight", "sum"),
         weighted=("weighted", "sum"),

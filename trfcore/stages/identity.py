@@ -30,3 +30,32 @@ def same_points(left: pd.DataFrame, right: pd.DataFrame) -> pd.DataFrame:
     by_code = by_code[(by_code["domes_x"] == "") | (by_code["domes_y"] == "")]
     columns = ["left", "right", "same_code"]
     return pd.concat([by_domes[columns], by_code[columns]], ignore_index=True)
+
+
+def check_catalogue(points: pd.DataFrame, catalogue: pd.DataFrame) -> tuple[pd.Series, list[str]]:
+    """The points' DOMES numbers, missing ones taken from the catalogue; and what disagrees with it."""
+    listed = (
+        catalogue[catalogue["domes"] != ""]
+        .groupby("code")["domes"]
+        .agg(lambda each: sorted(set(each)))
+        .to_dict()
+    )
+    numbers: dict[tuple[str, str], str] = {}
+    found: dict[str, list[str]] = {"filled": [], "other": [], "absent": []}
+    for code, domes in points[["code", "domes"]].drop_duplicates().to_numpy():
+        known = listed.get(code, [])
+        numbers[code, domes] = known[0] if not domes and len(known) == 1 else domes
+        if not known:
+            found["absent"].append(code)
+        elif domes and domes not in known:
+            found["other"].append(f"{code} ({domes}, listed as {' or '.join(known)})")
+        elif numbers[code, domes] != domes:
+            found["filled"].append(code)
+    phrases = {
+        "filled": "DOMES numbers taken from the catalogue",
+        "other": "DOMES numbers that differ from the catalogue's, and stay unless identity.renames changes them",
+        "absent": "codes that are not in the catalogue",
+    }
+    notes = [f"{phrases[kind]}: {', '.join(codes)}" for kind, codes in found.items() if codes]
+    filled = [numbers[key] for key in zip(points["code"], points["domes"], strict=True)]
+    return pd.Series(filled, index=points.index, dtype=str), notes

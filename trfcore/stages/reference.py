@@ -1,4 +1,4 @@
-"""The reference frame: which of its segments apply, which stations to trust, and the conditions."""
+"""The reference frame: which of its segments apply, which stations to trust, and their state."""
 
 from dataclasses import dataclass
 
@@ -7,12 +7,14 @@ import pandas as pd
 
 from trfcore.arrays import Floats, Ints, Mask
 from trfcore.config import ReferenceFrame
-from trfcore.errors import DatumError
-from trfcore.geodesy import helmert
 from trfcore.geodesy.epochs import DAYS_PER_YEAR
-from trfcore.normals.adjustment import per_axis, selection
-from trfcore.normals.equations import Conditions
-from trfcore.normals.frame import POSITION, VELOCITY, position_design
+from trfcore.normals.frame import (
+    POSITION,
+    POSITION_SIGMA,
+    VELOCITY,
+    VELOCITY_SIGMA,
+    position_design,
+)
 from trfcore.normals.residuals import Alignment, dominant, robust_scale
 from trfcore.stages.identity import same_points
 
@@ -59,46 +61,33 @@ class Core:
     epoch: float
     positions: Floats
     velocities: Floats
+    #: Of position and velocity (n, 6).
+    sigmas: Floats
 
     @classmethod
     def of(cls, rows: Ints, matched: pd.DataFrame, epoch: float) -> "Core":
         """From the segments' rows and the reference's rows that match them."""
         years = (epoch - matched["epoch"].to_numpy()) / DAYS_PER_YEAR
         velocities = matched[VELOCITY].to_numpy()
-        return cls(
-            rows, epoch, matched[POSITION].to_numpy() + years[:, None] * velocities, velocities
-        )
+        sigmas = np.nan_to_num(matched[POSITION_SIGMA + VELOCITY_SIGMA].to_numpy(float))
+        sigmas[:, :3] = np.hypot(sigmas[:, :3], years[:, None] * sigmas[:, 3:])
+        positions = matched[POSITION].to_numpy() + years[:, None] * velocities
+        return cls(rows, epoch, positions, velocities, sigmas)
+
+    @classmethod
+    def none(cls, epoch: float) -> "Core":
+        """The core of a frame that has no reference."""
+        return cls(np.arange(0), epoch, np.zeros((0, 3)), np.zeros((0, 3)), np.zeros((0, 6)))
 
     def subset(self, keep: Mask) -> "Core":
         """The core with only some of its segments."""
-        return Core(self.rows[keep], self.epoch, self.positions[keep], self.velocities[keep])
-
-    def conditions(
-        self, segments: pd.DataFrame, apriori: Floats, parameters: Mask, rates: bool
-    ) -> list[Conditions]:
-        """No net transformation from the reference, in the selected parameters."""
-        estimator = datum_estimator(self.positions)[parameters]
-        pairs = [(position_design(segments, self.rows, self.epoch, len(apriori)), self.positions)]
-        if rates:
-            velocity = segments["velocity"].to_numpy()[self.rows]
-            pairs.append((selection(velocity, len(apriori)), self.velocities))
-        return [
-            Conditions.exact(
-                estimator @ per_axis(design), estimator @ (target - design @ apriori).ravel()
-            )
-            for design, target in pairs
-        ]
-
-
-def datum_estimator(positions: Floats) -> Floats:
-    """B = inv(E'E) E'. Rows of the full B keep a shifted reference out of the orientation."""
-    design = helmert.design(positions)
-    if len(positions) < 3 or np.linalg.cond(design) > 1e5:
-        raise DatumError(
-            f"{len(positions)} usable station(s) in common with the reference frame cannot carry "
-            "a datum: three are needed, well apart and not in a line"
+        return Core(
+            self.rows[keep],
+            self.epoch,
+            self.positions[keep],
+            self.velocities[keep],
+            self.sigmas[keep],
         )
-    return np.linalg.pinv(design)
 
 
 def choose_core(
@@ -106,7 +95,7 @@ def choose_core(
 ) -> tuple[Core, list[str]]:
     """One segment of each usable common station, less those that disagree with the reference.
 
-    `vectors` is a solution in any datum. Also returns the codes that were dropped.
+    `vectors` is a solution in any datum. Also returns notes.
     """
     estimated = (segments["velocity_source"] == "estimated").to_numpy()
     matched = match_reference(segments, vectors, reference, ("valid_from", "valid_to"))
@@ -131,7 +120,18 @@ def choose_core(
         if not failing.any():
             break
         keep[np.flatnonzero(keep)[failing]] = False
-    return core.subset(keep), segments["code"].to_numpy()[rows[~keep]].tolist()
+    codes, notes = segments["code"].to_numpy()[rows], []
+    if not keep.all():
+        notes.append(
+            f"not in the core, as they disagree with the reference: {', '.join(codes[~keep])}"
+        )
+    if unusable := sorted(
+        {code.upper() for code in options.stations or []} & set(segments["code"]) - set(codes)
+    ):
+        notes.append(
+            f"not in the core, for want of a velocity or a reference segment: {', '.join(unusable)}"
+        )
+    return core.subset(keep), notes
 
 
 def _disagreement(positions: Floats, differences: Floats, floor: float) -> Floats:

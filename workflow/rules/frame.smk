@@ -1,6 +1,24 @@
 """Combining the techniques, and writing the frame."""
 
 
+rule export_ties:
+    """Compare the ties with the stacks, and with a frame joined without ties."""
+    input:
+        planned_inputs("export_ties"),
+    output:
+        "tie_check.csv",
+    log:
+        "logs/export_ties.log",
+    threads: planned_threads("export_ties")
+    resources:
+        mem_mb=planned("export_ties", "mem_mb"),
+        runtime=planned("export_ties", "runtime"),
+    params:
+        key=planned_key("export_ties"),
+    shell:
+        "{RUN}/export_ties.py export_ties {threads} 2>{log}"
+
+
 rule combine_techniques:
     """Join the stacks through local ties and equal velocities."""
     input:

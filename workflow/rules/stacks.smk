@@ -19,6 +19,24 @@ rule accumulate:
         "{RUN}/accumulate.py accumulate.{wildcards.technique}.{wildcards.period} {threads} 2>{log}"
 
 
+rule survey:
+    """Search a technique's series for breaks, and fit post-seismic terms."""
+    input:
+        planned_inputs("survey"),
+    output:
+        "cache/survey/{technique}.{key}.h5",
+    log:
+        "logs/survey.{technique}.{key}.log",
+    threads: planned_threads("survey")
+    resources:
+        mem_mb=planned("survey", "mem_mb"),
+        runtime=planned("survey", "runtime"),
+    params:
+        key=planned_key("survey"),
+    shell:
+        "{RUN}/survey.py survey.{wildcards.technique} {threads} 2>{log}"
+
+
 rule stack:
     """Reject outliers, and estimate a technique's positions and velocities."""
     input:
@@ -35,6 +53,24 @@ rule stack:
         key=planned_key("stack"),
     shell:
         "{RUN}/stack.py stack.{wildcards.technique} {threads} 2>{log}"
+
+
+rule adopt:
+    """Take a ready frame as a technique's stack."""
+    input:
+        planned_inputs("adopt"),
+    output:
+        "cache/adopt/{technique}.{key}.h5",
+    log:
+        "logs/adopt.{technique}.{key}.log",
+    threads: planned_threads("adopt")
+    resources:
+        mem_mb=planned("adopt", "mem_mb"),
+        runtime=planned("adopt", "runtime"),
+    params:
+        key=planned_key("adopt"),
+    shell:
+        "{RUN}/adopt.py adopt.{wildcards.technique} {threads} 2>{log}"
 
 
 rule export_stack:

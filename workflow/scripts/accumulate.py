@@ -2,31 +2,33 @@
 
 from functools import partial
 
+from trfcore.campaign import station_models
 from trfcore.campaign.job import Job, run_job
 from trfcore.formats import solutions, store
-from trfcore.formats.model_sets import read_all_discontinuities, read_all_postseismic
-from trfcore.geodesy.segments import Breaks, for_technique
-from trfcore.stages.accumulate import accumulate
+from trfcore.formats.model_sets import read_all_loading
+from trfcore.geodesy.segments import Breaks
+from trfcore.stages.stacking.accumulate import accumulate
 
 
 def main(job: Job) -> None:
-    (path,), options = job.input("solutions"), job.parameters
-    series, thin, moments = accumulate(
-        solutions.read_outlines(path),
-        partial(solutions.read_weight, path),
-        tuple(options["span"]),
-        Breaks(
-            for_technique(read_all_discontinuities(options["discontinuities"]), options["kind"])
-        ),
-        for_technique(read_all_postseismic(options["psd"]), options["kind"]),
-        options["periods_days"],
-        options["outliers.enabled"],
-        job.map,
-    )
+    (path,), given = job.input("solutions"), job.parameters
+    outlines = solutions.read_outlines(path)
     with store.writing(job.output(), "moments") as file:
-        store.put(file, "series", series)
-        store.put(file, "thin", thin)
-        store.put(file, "moments", moments)
+        store.put(file, "epochs", len(outlines))
+        if outlines:
+            parts = accumulate(
+                outlines,
+                partial(solutions.read_weight, path),
+                tuple(given["span"]),
+                Breaks(station_models.discontinuities(job)),
+                station_models.postseismic_terms(job),
+                given["periods_days"],
+                given["outliers.enabled"],
+                job.map,
+                read_all_loading(given["loading"]),
+            )
+            for name, part in zip(("series", "thin", "moments"), parts, strict=True):
+                store.put(file, name, part)
 
 
 if __name__ == "__main__":

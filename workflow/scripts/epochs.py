@@ -1,33 +1,50 @@
 """The centres' combination at each epoch of one period."""
 
-from collections import defaultdict
 from functools import partial
-from itertools import count
+
+import pandas as pd
 
 from trfcore.campaign.job import Job, run_job
 from trfcore.config import Outliers
 from trfcore.formats import solutions, store
-from trfcore.geodesy.epochs import to_iso
-from trfcore.stages.centres import CombinedEpoch, combine_centres
+from trfcore.stages.bad_files import check_unseen
+from trfcore.stages.centres.epoch import CombinedEpoch, combine_centres
+from trfcore.stages.edits import Edits
+from trfcore.stages.products import OUTLIER_COLUMNS, WEIGHT_COLUMNS
 
 
-def combine(job: Job, numbers: dict[str, int]) -> CombinedEpoch:
-    members = {name: solutions.read_solution(job.input(name)[0], i) for name, i in numbers.items()}
+def combine(job: Job, files: dict[str, tuple[str, int]]) -> CombinedEpoch:
+    given, members, seen = job.parameters, {}, dict[int, str]()
+    for centre, (name, number) in files.items():
+        members[centre] = solutions.read_solution(job.input(centre)[0], number)
+        check_unseen(seen, members[centre], f"{name} of centre {centre}")
+    edits = Edits.of(given["outliers.exclude"], given["outliers.keep"])
+    outliers = Outliers(**given["outliers"])
     return combine_centres(
-        members, job.parameters["centre_helmert"], Outliers(**job.parameters["outliers"])
+        members, given["centre_helmert"], outliers, given["weights"], given["sigma_factor"], edits
     )
 
 
 def main(job: Job) -> None:
-    counters: dict[str, count] = defaultdict(count)
-    epochs = [{name: next(counters[name]) for name in names} for names in job.parameters["epochs"]]
-    weights, outliers, notes = [], [], []
+    files = {
+        name: solutions.read_tables(job.input(name), "files").itertuples(index=False, name=None)
+        for name in job.inputs
+    }
+    planned = [{name: next(files[name]) for name in names} for names in job.parameters["epochs"]]
+    usable = [{name: file for name, file in epoch.items() if file[1] >= 0} for epoch in planned]
+    weights, outliers = (
+        [pd.DataFrame(columns=WEIGHT_COLUMNS)],
+        [pd.DataFrame(columns=OUTLIER_COLUMNS)],
+    )
+    notes, count = [], 0
     with store.writing(job.output(), solutions.CONTENT) as file:
-        for i, epoch in enumerate(job.map(partial(combine, job), epochs)):
-            store.put(file, f"solutions/{i}", epoch.solution)
+        for epoch in job.map(partial(combine, job), filter(None, usable)):
+            if epoch.solution is not None:
+                store.put(file, f"solutions/{count}", epoch.solution)
+                count += 1
             weights.append(epoch.weights)
             outliers.append(epoch.outliers)
-            notes += [(str(to_iso(epoch.solution.epoch)), note) for note in epoch.notes]
+            notes += [(epoch.name, note) for note in epoch.notes]
         store.put(file, "weights", solutions.join_tables(weights))
         store.put(file, "outliers", solutions.join_tables(outliers))
         store.put(file, "notes", solutions.notes_table("epochs", job.scope[0], notes))

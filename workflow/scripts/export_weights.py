@@ -3,16 +3,21 @@
 from trfcore.campaign.job import Job, run_job
 from trfcore.formats import solutions
 from trfcore.results.tables import lone_centre_weights, write_table
+from trfcore.stages.bad_files import check_share
 
 
 def main(job: Job) -> None:
-    paths, (centre, *others) = job.input("solutions"), job.parameters["centres"]
-    if others:
+    paths, centres, limits = (
+        job.input("solutions"),
+        job.parameters["centres"],
+        job.parameters["bad_files"],
+    )
+    check_share(job.scope[0], solutions.read_bad_files(job.input("ingested"), limits), limits)
+    if len(centres) > 1:
         weights = solutions.read_tables(paths, "weights")
     else:
-        weights = lone_centre_weights(
-            centre, (each for path in paths for each in solutions.read_outlines(path))
-        )
+        outlines = (each for path in paths for each in solutions.read_outlines(path))
+        weights = lone_centre_weights("".join(centres), outlines)
     write_table(job.output("weights.csv"), weights)
 
 

@@ -3,31 +3,59 @@
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
+from trfcore.campaign.fingerprints import content_digest
 from trfcore.campaign.job import Job, run_job
+from trfcore.errors import InputError
 from trfcore.formats import solutions, store
 from trfcore.formats.sinex import equipment
 from trfcore.formats.sinex.reader import read_sinex
 from trfcore.normals.solution import FreeSolution
+from trfcore.stages import bad_files
 from trfcore.stages.ingest import ingest
+from trfcore.stages.renames import rename_stations
 
 
-def read(kind: str, style: str, path: str) -> tuple[FreeSolution, list[str], list[tuple[str, str]]]:
-    sinex = read_sinex(Path(path))
-    return *ingest(sinex, kind, style), equipment.lines_of(sinex)
+def read(
+    kind: str, style: str, renames: list[dict], path: str
+) -> tuple[FreeSolution, list[str], list[tuple[str, str]]] | InputError:
+    try:
+        sinex = read_sinex(Path(path))
+        sinex = rename_stations(sinex, renames) if renames else sinex
+        return *ingest(sinex, kind, style), equipment.lines_of(sinex)
+    except InputError as error:
+        # A fault of the disk must not be remembered as one of the file: this raises it.
+        content_digest(path)
+        return error
 
 
 def main(job: Job) -> None:
-    paths, notes, lines = job.parameters["files"], [], {}
-    results = job.map(partial(read, job.parameters["kind"], job.parameters["constraints"]), paths)
+    given, (technique, centre, _) = job.parameters, job.scope
+    results = job.map(
+        partial(read, given["kind"], given["constraints"], given["identity.renames"]),
+        given["files"],
+    )
+    numbers, bad, notes, lines, seen = [], [], [], {}, dict[int, str]()
     with store.writing(job.output(), solutions.CONTENT) as file:
-        for i, (solution, said, equipped) in enumerate(results):
-            store.put(file, f"solutions/{i}", solution)
-            notes += [(Path(paths[i]).name, note) for note in said]
+        for path, result in zip(given["files"], results, strict=True):
+            if isinstance(result, InputError):
+                if given["stop"]:
+                    raise result
+                numbers.append(-1)
+                bad.append((centre, Path(path).name, result.line or 0, result.cause))
+                continue
+            solution, said, equipped = result
+            numbers.append(len(seen))
+            bad_files.check_unseen(seen, solution, path)
+            store.put(file, f"solutions/{numbers[-1]}", solution)
+            notes += [(Path(path).name, note) for note in said]
             lines.update(dict.fromkeys(equipped))
-        store.put(file, "files", [Path(path).name for path in paths])
-        store.put(file, "notes", solutions.notes_table("ingest", job.scope[0], notes))
+        names = [Path(path).name for path in given["files"]]
+        store.put(file, "files", pd.DataFrame({"file": names, "solution": np.array(numbers)}))
+        store.put(file, "set_aside", pd.DataFrame(bad, columns=bad_files.COLUMNS))
+        store.put(file, "notes", solutions.notes_table("ingest", technique, notes))
         store.put(
             file,
             "equipment",

@@ -1,48 +1,41 @@
 """A technique's stack."""
 
+from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
+from trfcore.campaign import stack_job, station_models
 from trfcore.campaign.job import Job, run_job
-from trfcore.config import Models, Outliers, ReferenceFrame
 from trfcore.formats import solutions, store
-from trfcore.formats.frames import read_frame_tables
-from trfcore.formats.model_sets import read_all_discontinuities
-from trfcore.geodesy.segments import Breaks, for_technique
-from trfcore.stages.accumulate import Moments, Series, Thin
-from trfcore.stages.expansion import Period
-from trfcore.stages.stacking import StackOptions, stack
-
-
-def period(moments: Path, epochs: Path) -> Period:
-    return Period(
-        store.load(moments, "moments", "series", Series),
-        partial(store.load, moments, "moments", "thin", Thin),
-        partial(store.load, moments, "moments", "moments", Moments),
-        partial(solutions.read_weight, epochs),
-    )
+from trfcore.geodesy.segments import Breaks
+from trfcore.stages.bad_files import check_share
+from trfcore.stages.stacking.accumulate import Moments, Thin
+from trfcore.stages.stacking.expansion import Period
+from trfcore.stages.stacking.stack import stack
 
 
 def main(job: Job) -> None:
-    given = job.parameters
-    options = StackOptions(
-        given["technique"],
-        given["kind"],
-        given["stack.datum"],
-        Models(**given["models"]),
-        Outliers(**given["outliers"]),
-        ReferenceFrame(file=given["reference"], **given["reference_frame"])
-        if given["reference"]
-        else None,
-    )
-    result = stack(
-        list(map(period, job.input("moments"), job.input("solutions"))),
-        Breaks(for_technique(read_all_discontinuities(given["discontinuities"]), given["kind"])),
-        read_frame_tables(given["reference"]) if given["reference"] else None,
-        options,
-    )
+    limits = job.parameters["bad_files"]
+    check_share(job.scope[0], solutions.read_bad_files(job.input("ingested"), limits), limits)
+    epochs = dict(zip(job.input("moments"), job.input("solutions"), strict=True))
+    periods = [
+        Period(
+            series,
+            partial(store.load, path, "moments", "thin", Thin),
+            partial(store.load, path, "moments", "moments", Moments),
+            partial(solutions.read_weight, epochs[path]),
+        )
+        for path, series in stack_job.series(job).items()
+    ]
+    reference, settings = stack_job.reference(job)
+    breaks = Breaks(station_models.discontinuities(job))
+    result = stack(periods, breaks, reference, stack_job.options(job, settings))
+    notes = station_models.survey_notes(job) + result.notes
     with store.writing(job.output(), "stack") as file:
-        store.put(file, "result", result)
+        store.put(
+            file,
+            "result",
+            replace(result, terms=station_models.postseismic_terms(job), notes=notes),
+        )
 
 
 if __name__ == "__main__":

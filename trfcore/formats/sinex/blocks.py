@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,7 +11,7 @@ from typing import Any, TypeVar
 from trfcore.arrays import Ints
 from trfcore.errors import InputError
 from trfcore.formats.sinex.fields import EPOCH, FieldError, parse_epoch
-from trfcore.formats.text import PIECE_BYTES, decode, line_ends, read_pieces
+from trfcore.formats.text import PIECE_BYTES, check_size, decode, line_ends, read_pieces
 
 SITES = "SITE/ID"
 SPANS = "SOLUTION/EPOCHS"
@@ -23,6 +24,9 @@ NORMAL_VECTOR = "SOLUTION/NORMAL_EQUATION_VECTOR"
 ESTIMATE_MATRIX = "SOLUTION/MATRIX_ESTIMATE"
 APRIORI_MATRIX = "SOLUTION/MATRIX_APRIORI"
 NORMAL_MATRIX = "SOLUTION/NORMAL_EQUATION_MATRIX"
+MATRICES = (ESTIMATE_MATRIX, APRIORI_MATRIX, NORMAL_MATRIX)
+#: The most parameters that a file may have, and the most text that one element of a matrix may take.
+MOST_ROWS, _BYTES_PER_ELEMENT = 60_000, 200
 
 # Starting on a literal newline makes the search several times faster than "^" would.
 _MARKER = re.compile(rb"\n([ \t]*)(%=SNX|%ENDSNX|[+-](?=[A-Z]\w*/\w))([^\n]*)", re.IGNORECASE)
@@ -113,6 +117,8 @@ class BlockStream:
         self.stray_row: int | None = None
         self._piece_bytes = piece_bytes
         self._line = 1
+        self._sizes: Counter[str] = Counter()
+        self._lengths: Counter[str] = Counter()
         self._open: Title | None = None
         self._any_block = False
         self._stray: int | None = None
@@ -144,11 +150,30 @@ class BlockStream:
 
     def _take(self, data: bytes) -> Iterator[Piece]:
         ends = line_ends(data)
+        self._count_against_limits(len(data), len(ends))
         if self._open:
             yield Piece(self._open, self._line, data, ends)
         elif not self.stray_row and _TEXT.search(data):
             self._note_stray(data_rows(self.path, [Piece(_NO_BLOCK, self._line, data, ends)]))
         self._line += len(ends)
+
+    def _count_against_limits(self, size: int, lines: int) -> None:
+        name = self._open.name if self._open else ""
+        self._sizes[name] += size
+        self._lengths[name] += lines
+        if name not in MATRICES:
+            totals = (
+                sum(n for key, n in each.items() if key not in MATRICES)
+                for each in (self._sizes, self._lengths)
+            )
+            check_size(self.path, *totals)
+            return
+        listed = max(self._lengths[each] for each in (ESTIMATE, APRIORI, NORMAL_VECTOR))
+        rows = min(listed or self.count or MOST_ROWS, MOST_ROWS)
+        if self._sizes[name] > _BYTES_PER_ELEMENT * rows**2 / 2 + (1 << 24):
+            raise InputError(
+                self.path, f"{name} unpacks to far more than {rows} parameters can need", self._line
+            )
 
     def _note_stray(self, rows: Rows) -> None:
         for text, line in zip(rows.texts, rows.lines, strict=True):
@@ -205,6 +230,10 @@ class BlockStream:
         assert match
         letter, count, constraint, content = match.groups()
         self.count = int(count or 0)
+        if self.count > MOST_ROWS:
+            raise InputError(
+                self.path, f"claims {self.count} parameters; the limit is {MOST_ROWS}", self._line
+            )
         self.header = {
             "version": version,
             "agency": agency.strip("-"),

@@ -51,7 +51,7 @@ def merge_equipment(lines: Collection[tuple[str, str]]) -> list[tuple[str, str]]
 def site_blocks(table: pd.DataFrame, codes: Collection[str]) -> dict[str, tuple[str, ...]]:
     """The blocks of a table of `COLUMNS`, for the listed stations."""
     blocks: dict[str, list[str]] = {}
-    for block, line in merge_equipment(list(zip(table["block"], table["line"], strict=True))):
+    for block, line in merge_equipment(list(table.itertuples(index=False, name=None))):
         if block not in _DATED or line[1:5].strip().upper() in codes:
             blocks.setdefault(block, []).append(line)
     return {block: tuple(lines) for block, lines in blocks.items()}

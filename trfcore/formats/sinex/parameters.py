@@ -19,7 +19,7 @@ from trfcore.formats.sinex.fields import EPOCH, FieldError, parse_epoch, parse_n
 
 MOST_PARAMETERS = 99_999
 #: One earthquake may have two terms of one shape, which only their order tells apart.
-POSTSEISMIC_TYPE = re.compile(r"([AT])(EXP|LOG)_([ENUH])")
+POSTSEISMIC_TYPE = re.compile(r"([AT])(EXP|LOG|ERF)_([ENUH])")
 #: Producers round the middle of a session differently from block to block. In days.
 _STATION_EPOCH_SLACK, _EPOCH_SLACK = 1.0, 1 / 1440
 

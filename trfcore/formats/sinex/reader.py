@@ -1,5 +1,6 @@
 """Reading a SINEX solution. The text is streamed, so memory holds little but the matrices."""
 
+import os
 from collections import defaultdict
 from os import PathLike
 from pathlib import Path
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from trfcore.arrays import Floats, Ints
-from trfcore.errors import InputError
+from trfcore.errors import InputError, TrfError
 from trfcore.formats.sinex import blocks, tables
 from trfcore.formats.sinex.blocks import (
     APRIORI,
@@ -50,14 +51,19 @@ class _Content:
         self.matrices: dict[str, MatrixReader] = {}
         self._pieces: defaultdict[str, list[Piece]] = defaultdict(list)
         self._parameters: dict[str, ParameterBlock] = {}
+        self._early: set[str] = set()
         self._titles: dict[str, Title] = {}
         for piece in stream:
             if piece.title.name == blocks.COMMENTS or piece.has_data:
                 self._add(piece)
-        for name, indexed_by in _INDEXED_BY.items():
-            if self._pieces[name] and not self._flush(name):
-                cause = f"{name} comes without the {indexed_by} that its indices refer to"
+        for name in self._early:
+            if self.parameters(_INDEXED_BY[name]) is None:
+                cause = f"{name} comes without the {_INDEXED_BY[name]} that its indices refer to"
                 raise InputError(self.path, cause, self._titles[name].line)
+        # Reading the file twice keeps a matrix that precedes its parameters out of memory.
+        for piece in BlockStream(self.path) if self._early else ():
+            if piece.title.name in self._early and piece.has_data:
+                self._parse(piece)
 
     def _add(self, piece: Piece) -> None:
         name = piece.title.name
@@ -65,21 +71,22 @@ class _Content:
         if first != piece.title and (name in _INDEXED_BY or name in _INDEXED_BY.values()):
             cause = f"{name} is given twice; the first is on line {first.line}"
             raise InputError(self.path, cause, piece.title.line)
-        if name in _KEPT:
+        if name in _INDEXED_BY:
+            if not self._parse(piece):
+                self._early.add(name)
+        elif name in _KEPT:
             self._pieces[name].append(piece)
         elif name.startswith("SOLUTION/"):
             self.notes.append(f"the block {name} is passed over")
-        if name in _INDEXED_BY:
-            self._flush(name)
 
-    def _flush(self, name: str) -> bool:
-        parameters = self.parameters(_INDEXED_BY[name])
-        if parameters is None:
+    def _parse(self, piece: Piece) -> bool:
+        name = piece.title.name
+        if (parameters := self.parameters(_INDEXED_BY[name])) is None:
             return False
         if name not in self.matrices:
-            self.matrices[name] = MatrixReader(self._titles[name], parameters)
-        for piece in self._pieces.pop(name):
-            self.matrices[name].add(piece)
+            _check_memory(self.path, piece.title, len(parameters.indices))
+            self.matrices[name] = MatrixReader(piece.title, parameters)
+        self.matrices[name].add(piece)
         return True
 
     def rows(self, name: str) -> Rows:
@@ -87,8 +94,21 @@ class _Content:
 
     def parameters(self, name: str) -> ParameterBlock | None:
         if name not in self._parameters and (rows := self.rows(name)).texts:
+            if len(rows.texts) > blocks.MOST_ROWS:
+                cause = f"{name} has {len(rows.texts)} rows; the limit is {blocks.MOST_ROWS}"
+                raise InputError(self.path, cause, rows.lines[blocks.MOST_ROWS])
             self._parameters[name] = parse_parameters(name, rows)
         return self._parameters.get(name)
+
+
+def _check_memory(path: Path, title: Title, rows: int) -> None:
+    needed, installed = 8 * rows**2, os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    if needed > installed:
+        # Not an InputError: the file is sound, and must not be set aside for this machine's sake.
+        raise TrfError(
+            f"{path}, line {title.line}: its matrix of {rows} parameters takes {needed / 1e9:.0f} GB, "
+            f"and this machine has {installed / 1e9:.0f} GB"
+        )
 
 
 def _check_whole(stream: BlockStream, content: _Content) -> None:

@@ -18,8 +18,8 @@ from trfcore.arrays import Floats, Ints, Mask
 from trfcore.geodesy import helmert
 from trfcore.geodesy.ellipsoid import local_axes
 from trfcore.normals.residuals import dominant, robust_scale, to_local_rows
-from trfcore.stages.accumulate import Series
-from trfcore.stages.trajectories import Trajectories
+from trfcore.stages.stacking.series import Series
+from trfcore.stages.stacking.trajectories import Trajectories
 
 _MOST_ROUNDS = 50
 #: A station's own scale is drawn towards the network's as if by this many observations.
@@ -36,6 +36,8 @@ class ThinFit:
     shares: Floats
     #: The model's vectors, in an arbitrary datum.
     vectors: Floats
+    #: East, north and up about the station's median, less the epoch's transformation.
+    aligned: Floats
 
 
 class ThinStack:
@@ -45,11 +47,14 @@ class ThinStack:
         self._model, self._sigmas = model, series.sigmas
         self._epoch, self._epochs = series.epoch_of, len(series.epochs)
         self._station = stations[series.piece_of]
-        positions = pd.DataFrame(series.apriori).groupby(stations).median().to_numpy()
+        positions = pd.DataFrame(series.positions).groupby(self._station).median().to_numpy()
         self._axes = local_axes(positions)
         self._helmert = to_local_rows(self._axes, helmert.design(positions)).reshape(-1, 3, 7)
         misclosures = series.misclosures + model.shifts(series)[series.piece_of]
         self._observed = np.einsum("nij,nj->ni", self._axes[self._station], misclosures)
+        self._offsets = np.einsum(
+            "nij,nj->ni", self._axes[self._station], series.positions - positions[self._station]
+        )
         self._design = model.design(series.piece_of, series.times)
         self._parameters = np.zeros(7 * self._epochs)
 
@@ -91,8 +96,9 @@ class ThinStack:
         shifts = parameters.reshape(-1, 7) @ self._helmert.reshape(-1, 7).T
         return shifts.reshape(self._epochs, -1, 3)[self._epoch, self._station]
 
-    def fit(self, used: Mask) -> ThinFit:
-        """Fit the used observations; the others get residuals too."""
+    def fit(self, used: Mask, values: Floats | None = None) -> ThinFit:
+        """Fit the used observations, or other local values in their place. All get residuals."""
+        observed = self._observed if values is None else values
         weights = used[:, None] / self._sigmas**2
         cofactors = [self._cofactor(column) for column in weights.T]
 
@@ -109,7 +115,7 @@ class ThinStack:
         shape = (len(self._parameters),) * 2
         self._parameters = cg(
             LinearOperator(shape, lambda p: gradient(self._transformed(p)), dtype=float),
-            gradient(self._observed),
+            gradient(observed),
             self._parameters,
             rtol=1e-8,
             atol=1e-10 * np.sqrt(np.sum(weights**2)),
@@ -119,7 +125,8 @@ class ThinStack:
             ),
         )[0]
 
-        aligned = self._observed - self._transformed(self._parameters)
+        shifts = self._transformed(self._parameters)
+        aligned = observed - shifts
         local = trajectories(aligned)
         leverages = [(self._design @ each).multiply(self._design).sum(axis=1) for each in cofactors]
         corrections = np.einsum("nji,nj->ni", self._axes[self._station_of_vector], local)
@@ -127,6 +134,7 @@ class ThinStack:
             aligned - self._design @ local,
             1 - weights * np.column_stack(leverages),
             self._model.apriori + corrections,
+            self._offsets - shifts,
         )
 
 
@@ -138,29 +146,39 @@ def _invert_each(matrices: Floats) -> Floats:
     return np.linalg.pinv(matrices * scale, rcond=1e-11, hermitian=True) * scale
 
 
-def screen(
-    series: Series, stations: Ints, model: Trajectories, used: Mask, threshold: float | None
-) -> tuple[Floats, Floats, bool]:
-    """Reject and refit until no residual is left beyond the threshold (None: fit only).
+@dataclass(frozen=True)
+class Screening:
+    """Each observation's score when it was rejected (else zero), and the fit without those."""
 
-    Returns each observation's score when it was rejected (else zero), the fitted vectors, and
-    whether the search came to its end.
-    """
+    scores: Floats
+    fit: ThinFit
+    finished: bool
+
+
+def screen(
+    series: Series,
+    stations: Ints,
+    model: Trajectories,
+    used: Mask,
+    protected: Mask,
+    threshold: float | None,
+) -> Screening:
+    """Reject and refit until no residual is left beyond the threshold (None: fit only)."""
     stack, used = ThinStack(series, stations, model), used.copy()
     station, segment = stations[series.piece_of], model.segment_of[series.piece_of]
     rejected = np.zeros(len(used))
     for _ in range(_MOST_ROUNDS):
         fit = stack.fit(used)
         if threshold is None:
-            return rejected, fit.vectors, True
-        scores = _scores(series, fit, station, segment, used)
+            return Screening(rejected, fit, True)
+        scores = np.where(protected, 0, _scores(series, fit, station, segment, used))
         failing = (
             (scores > threshold) & dominant(scores, station) & dominant(scores, series.epoch_of)
         )
         if not failing.any():
-            return rejected, fit.vectors, True
+            return Screening(rejected, fit, True)
         rejected[failing], used[failing] = scores[failing], False
-    return rejected, fit.vectors, False
+    return Screening(rejected, fit, False)
 
 
 def _scores(series: Series, fit: ThinFit, station: Ints, segment: Ints, used: Mask) -> Floats:

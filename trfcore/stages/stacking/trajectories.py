@@ -10,11 +10,11 @@ from trfcore.arrays import Floats, Ints, Mask
 from trfcore.config import Models
 from trfcore.geodesy.epochs import DAYS_PER_YEAR
 from trfcore.geodesy.segments import Breaks
-from trfcore.normals.frame import VELOCITY, VELOCITY_SIGMA
+from trfcore.normals.frame import VELOCITY, VELOCITY_SIGMA, cosine_rows, time_functions
 from trfcore.normals.solution import STATION_KEY
-from trfcore.stages.accumulate import Series, time_functions
 from trfcore.stages.identity import SITE_RADIUS, site_of
 from trfcore.stages.reference import match_reference
+from trfcore.stages.stacking.series import Series
 
 #: Sigma (m/yr) about zero of a velocity that nothing else gives. It lets a short segment move
 #: with its plate without making the system singular; such a velocity is not published.
@@ -24,9 +24,10 @@ _UNSTATED_SIGMA = 1e-3
 #: A periodic term needs this share of the weight that evenly spread phases would give it.
 _PHASE_COVERAGE = 0.1
 _FEWEST_PERIODIC_STATIONS = 3
+_NAMES = ["technique", *STATION_KEY]
 
 
-def place_pieces(pieces: pd.DataFrame, breaks: Breaks) -> pd.DataFrame:
+def place_pieces(pieces: pd.DataFrame, breaks: Breaks, technique: str = "") -> pd.DataFrame:
     """The pieces with their station's number, solution number and intervals of validity."""
     rows = []
     for code, point, time in zip(pieces["code"], pieces["point"], pieces["time"], strict=True):
@@ -38,7 +39,9 @@ def place_pieces(pieces: pd.DataFrame, breaks: Breaks) -> pd.DataFrame:
     columns = ["soln", "valid_from", "valid_to", "velocity_from", "velocity_to"]
     placed = pieces.join(pd.DataFrame(rows, columns=columns))
     groups = placed.groupby(STATION_KEY)
-    return placed.assign(station=groups.ngroup(), domes=groups["domes"].transform("max"))
+    return placed.assign(
+        technique=technique, station=groups.ngroup(), domes=groups["domes"].transform("max")
+    )
 
 
 @dataclass(frozen=True)
@@ -74,9 +77,7 @@ class Trajectories:
         years = (centre - self.segments["epoch"].to_numpy()[segment]) / DAYS_PER_YEAR
         maps = [pick(segment) + sparse.diags_array(years) @ velocity, velocity]
         for period in self.periods_days:
-            terms = self.periodic[self.periodic["period_days"] == period]
-            cosine = self.segments[STATION_KEY].merge(terms, how="left")["cosine"]
-            rows = cosine.fillna(-2).to_numpy(int)[segment]
+            rows = cosine_rows(self.segments, self.periodic, period)[segment]
             maps += [pick(rows), pick(rows + 1)]
         return maps
 
@@ -113,6 +114,7 @@ def plan_trajectories(
     alive = pieces.join(per_piece, how="inner")
     groups = alive.groupby(["station", "valid_from"])
     constant = [
+        "technique",
         "code",
         "point",
         "soln",
@@ -134,7 +136,7 @@ def plan_trajectories(
     segments["epoch"] = segments["total"] / segments["solutions"]
     segment_of = np.full(len(pieces), -1)
     segment_of[alive.index] = groups.ngroup()
-    positions = pd.DataFrame(series.apriori[alive.index]).groupby(segment_of[alive.index]).median()
+    positions = pd.DataFrame(series.positions[used]).groupby(segment_of[seen["piece"]]).median()
 
     # A jump takes with it all that the time between two segments would say about their velocity.
     group = segments.groupby(["station", "velocity_from"]).ngroup().to_numpy()
@@ -184,12 +186,37 @@ def _periodic_terms(
             left = waves - others @ np.linalg.lstsq(others, waves)[0]
             coverage = 2 * np.linalg.eigvalsh(left.T @ left)[0] / len(rows)
             if coverage > _PHASE_COVERAGE and len(rows) >= 2 * (others.shape[1] + 2):
-                terms.append((own["code"].iloc[0], own["point"].iloc[0], period))
+                terms.append((*own[_NAMES].iloc[0], period))
                 others = np.hstack([others, waves])
-    table = pd.DataFrame(terms, columns=[*STATION_KEY, "period_days"])
-    table = table.astype({"code": str, "point": str, "period_days": float})
+    table = pd.DataFrame(terms, columns=[*_NAMES, "period_days"])
+    table = table.astype(dict.fromkeys(_NAMES, str) | {"period_days": float})
     enough = table.groupby("period_days")["code"].transform("size") >= _FEWEST_PERIODIC_STATIONS
     return table[enough].reset_index(drop=True)
+
+
+def share_periodic(model: Trajectories) -> Trajectories:
+    """Give all stations of a site the periodic terms of the first that has them."""
+    stations = model.segments.drop_duplicates(_NAMES)
+    stations = stations[_NAMES].assign(site=site_of(stations["domes"]), row=stations.index)
+    terms = model.periodic.merge(stations, on=_NAMES)
+    first = terms[terms["site"] != ""].drop_duplicates(["site", "period_days"])
+    shared = stations.merge(
+        first[["site", "row", "period_days", "cosine"]], on="site", suffixes=("", "_first")
+    )
+    distances = np.linalg.norm(
+        model.apriori[shared["row"]] - model.apriori[shared["row_first"]], axis=1
+    )
+    periodic = pd.concat([shared[distances < SITE_RADIUS], terms], ignore_index=True)[
+        list(model.periodic)
+    ]
+    periodic = periodic.drop_duplicates([*_NAMES, "period_days"], ignore_index=True)
+    others = len(model.apriori) - 2 * len(model.periodic)
+    rows, numbers = np.unique(periodic["cosine"].to_numpy(int), return_inverse=True)
+    return replace(
+        model,
+        periodic=periodic.assign(cosine=others + 2 * numbers),
+        apriori=model.apriori[: others + 2 * len(rows)],
+    )
 
 
 def borrow_velocities(model: Trajectories, reference: pd.DataFrame | None) -> Trajectories:

@@ -12,8 +12,10 @@ from trfcore.geodesy import helmert
 from trfcore.normals import dense
 from trfcore.normals.adjustment import compact, per_axis, triples
 from trfcore.normals.equations import NormalEquations
+from trfcore.normals.frame import time_functions
 from trfcore.normals.nuisance import Nuisance
-from trfcore.stages.accumulate import Moments, Series, Thin, time_functions, unpack
+from trfcore.stages.stacking.accumulate import Moments, Thin, unpack
+from trfcore.stages.stacking.series import Series
 
 
 @dataclass(frozen=True)
@@ -34,9 +36,9 @@ class Recovery:
     #: The seven Helmert parameters; None if too few stations are left to determine them.
     helmert: Floats | None
     helmert_cofactor: Floats
-    #: The EOP's corrections, and what the eliminated parameters add to their variances.
+    #: The EOP's corrections, and their cofactor once the stations are known.
     eop_response: Floats
-    eop_variances: Floats
+    eop_cofactor: Floats
 
 
 def _with_biases(
@@ -56,13 +58,14 @@ def _recovery(
     nuisance: Nuisance,
     directions: Floats,
     eop_response: Floats,
+    eop_cofactor: Floats,
     design: Floats,
     seen: Mask,
     unseen: Mask,
     used: Mask,
 ) -> Recovery:
     if used.sum() < 3 or nuisance.rank < directions.shape[1]:
-        return Recovery(None, np.zeros((7, 7)), eop_response, np.full(len(eop_response), np.nan))
+        return Recovery(None, np.zeros((7, 7)), eop_response, np.full_like(eop_cofactor, np.nan))
     count, gain = seen.sum(), nuisance.recovery
     # What the technique does not see is measured against the datum that the epoch came with.
     fit = np.linalg.pinv(design[:, unseen] * np.repeat(used, 3)[:, None])
@@ -71,8 +74,8 @@ def _recovery(
     parameters = spread @ gain[:count]
     parameters[unseen] += fit
     root, through = spread @ nuisance.root[:count], eop_response @ directions
-    added = np.sum((through @ nuisance.root) ** 2, axis=1)
-    return Recovery(parameters, root @ root.T, eop_response - through @ gain, added)
+    added = (through @ nuisance.root) @ (through @ nuisance.root).T
+    return Recovery(parameters, root @ root.T, eop_response - through @ gain, eop_cofactor + added)
 
 
 def add_period(
@@ -97,19 +100,19 @@ def add_period(
     )
     vectors = np.zeros((functions.shape[1], size))
     recoveries, downdates = [], []
-    eop_counts = np.bincount(thin.eop["solution"], minlength=len(functions))
+    eop_starts = np.searchsorted(thin.eop["solution"], np.arange(len(functions) + 1))
+    positions = series.positions
     for k, rows in enumerate(series.rows_by_epoch()):
         own = slice(3 * rows.start, 3 * rows.stop)
         piece, misclosure = series.piece_of[rows], series.misclosures[rows].ravel()
-        design = helmert.design(series.apriori[piece])
+        design = helmert.design(positions[rows])
         directions, pulled = design[:, seen], thin.weighted_helmert[own][:, seen]
         if not used[rows].all():
             directions, pulled = _with_biases(directions, pulled, used[rows], period.weight(k))
         nuisance = Nuisance.along(directions, pulled, thin.diagonal[own])
-        response = thin.eop_response[own, : eop_counts[k]].T
-        recoveries.append(
-            _recovery(nuisance, directions, response, design, seen, unseen, used[rows])
-        )
+        cofactor = thin.eop_cofactor[eop_starts[k] : eop_starts[k + 1]]
+        eop = thin.eop_response[own, : len(cofactor)].T, cofactor[:, : len(cofactor)]
+        recoveries.append(_recovery(nuisance, directions, *eop, design, seen, unseen, used[rows]))
         weighted = thin.weighted[own] - nuisance.downdate @ (misclosure @ nuisance.downdate)
         vectors[:, triples(piece)] += np.outer(functions[k], weighted)
         normals.square_sum += float(misclosure @ weighted)

@@ -8,9 +8,8 @@ corrections.
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -18,94 +17,26 @@ from scipy.linalg import blas, lapack
 
 from trfcore.arrays import Floats, Ints
 from trfcore.geodesy import helmert, postseismic
-from trfcore.geodesy.epochs import DAYS_PER_YEAR
+from trfcore.geodesy.ellipsoid import local_axes
+from trfcore.geodesy.loading import mean_loading
 from trfcore.geodesy.segments import Breaks
 from trfcore.normals.adjustment import triples
 from trfcore.normals.dense import mirror
-from trfcore.normals.frame import PHASE_EPOCH
+from trfcore.normals.frame import time_functions
 from trfcore.normals.residuals import Alignment, station_sigmas
 from trfcore.normals.solution import (
-    STATION_KEY,
     FreeSolution,
     generalised_covariance,
     orthonormal,
     schur_complement,
 )
+from trfcore.stages.stacking.series import Series
 from trfcore.techniques import DEFECTS
-
-
-def time_functions(epochs: Floats, centre: float, periods_days: Sequence[float]) -> Floats:
-    """1, years since `centre`, and a cosine and a sine per period, as rows (n, 2 + 2 periods)."""
-    phases = [2 * np.pi * (epochs - PHASE_EPOCH) / period for period in periods_days]
-    waves = [wave(phase) for phase in phases for wave in (np.cos, np.sin)]
-    return np.column_stack([np.ones_like(epochs), (epochs - centre) / DAYS_PER_YEAR, *waves])
 
 
 def unpack(packed: Floats, size: int) -> Floats:
     """The symmetric matrix of a packed triangle."""
     return mirror(lapack.dtpttr(size, packed)[0].T)
-
-
-@dataclass(frozen=True)
-class Series:
-    """The stations of a period's epochs, one *observation* per station and epoch."""
-
-    #: `epoch`, and the `rank` of its stations' weight matrix.
-    epochs: pd.DataFrame
-    #: `code`, `point`, `domes`, `description`, and `time`, a moment within the piece.
-    pieces: pd.DataFrame
-    #: A priori position (pieces, 3).
-    apriori: Floats
-    #: Per observation, in order of epoch: `epoch` and `piece` rows, data `start` and `end`.
-    observations: pd.DataFrame
-    #: Position less post-seismic motion and a priori (observations, 3).
-    misclosures: Floats
-    #: East, north and up sigmas that weigh a Helmert fit, and variances of its residuals.
-    sigmas: Floats
-    variances: Floats
-
-    @classmethod
-    def join(cls, parts: Sequence["Series"]) -> "Series":
-        """Periods end to end."""
-        epochs = np.cumsum([0] + [len(part.epochs) for part in parts])
-        pieces = np.cumsum([0] + [len(part.pieces) for part in parts])
-        observations = [
-            part.observations + np.array([epochs[i], pieces[i], 0, 0])
-            for i, part in enumerate(parts)
-        ]
-        return cls(
-            pd.concat([part.epochs for part in parts], ignore_index=True),
-            pd.concat([part.pieces for part in parts], ignore_index=True),
-            np.vstack([part.apriori for part in parts]),
-            pd.concat(observations, ignore_index=True),
-            np.vstack([part.misclosures for part in parts]),
-            np.vstack([part.sigmas for part in parts]),
-            np.vstack([part.variances for part in parts]),
-        )
-
-    @property
-    def epoch_of(self) -> Ints:
-        """Each observation's row in `epochs`."""
-        return self.observations["epoch"].to_numpy()
-
-    @property
-    def piece_of(self) -> Ints:
-        """Each observation's row in `pieces`."""
-        return self.observations["piece"].to_numpy()
-
-    @property
-    def times(self) -> Floats:
-        """Each observation's MJD."""
-        return self.epochs["epoch"].to_numpy()[self.epoch_of]
-
-    def rows_by_epoch(self) -> list[slice]:
-        """The observations of each epoch."""
-        return _runs(self.epoch_of, len(self.epochs))
-
-
-def _runs(epoch_of: Ints, count: int) -> list[slice]:
-    bounds = np.searchsorted(epoch_of, np.arange(count + 1))
-    return [slice(start, stop) for start, stop in pairwise(bounds)]
 
 
 @dataclass(frozen=True)
@@ -116,8 +47,10 @@ class Thin:
     weighted: Floats
     weighted_helmert: Floats
     diagonal: Floats
-    #: `type`, `epoch`, `value`, the `variance` once the stations are known, and the `solution`.
+    #: `type`, `epoch`, `value`, and the number of its `solution`.
     eop: pd.DataFrame
+    #: Column j: the covariance with the epoch's j-th EOP, once the stations are known.
+    eop_cofactor: Floats
     #: Column j: the change of the epoch's j-th EOP per unit of station discrepancy.
     eop_response: Floats
 
@@ -144,7 +77,7 @@ class _Epoch:
     rank: int
     #: Three rows per station: sigma, variance, P l, the diagonal of P, P E, and the EOP response.
     columns: Floats
-    eop_variances: Floats
+    eop_cofactor: Floats
 
 
 def _reduce_epoch(
@@ -178,7 +111,7 @@ def _reduce_epoch(
     packed = np.zeros(size * (size + 1) // 2)
     for i, start in enumerate((rows * (rows + 1) // 2).tolist()):
         packed[start:][rows[: i + 1]] = weight[i, : i + 1]
-    return _Epoch(packed, rank, np.column_stack(columns), eop_cofactor.diagonal().copy())
+    return _Epoch(packed, rank, np.column_stack(columns), eop_cofactor)
 
 
 def accumulate(
@@ -190,72 +123,79 @@ def accumulate(
     periods_days: Sequence[float],
     with_variances: bool,
     mapper: Callable[..., Iterable[_Epoch]] = map,
+    loading: pd.DataFrame | None = None,
 ) -> tuple[Series, Thin, Moments]:
     """Sum a period. `outlines` are its solutions, whose weights `load` gives one at a time.
 
     Only the breaks within `span`, which holds all the epochs, can affect the result.
     `with_variances` costs an inversion per epoch, and serves the search for outliers.
     """
-    epochs = np.array([outline.epoch for outline in outlines])
-    pieces, observations, apriori, misclosures = _cut_into_pieces(outlines, span, breaks, terms)
+    series = _less_the_models(outlines, span, breaks, terms, loading)
+    epochs, size, runs = (
+        series.epochs["epoch"].to_numpy(),
+        series.apriori.size,
+        series.rows_by_epoch(),
+    )
     centre = float(epochs.min() + epochs.max()) / 2
     functions = time_functions(epochs, centre, periods_days)
     first, second = np.triu_indices(functions.shape[1])
-    total = _MomentSum(apriori.size, functions[:, first] * functions[:, second])
+    total = _MomentSum(size, functions[:, first] * functions[:, second])
 
-    piece, runs = (
-        observations["piece"].to_numpy(),
-        _runs(observations["epoch"].to_numpy(), len(epochs)),
-    )
+    piece, positions = series.piece_of, series.positions
     tasks = [
-        (k, triples(piece[rows]), apriori[piece[rows]], misclosures[rows])
+        (k, triples(piece[rows]), positions[rows], series.misclosures[rows])
         for k, rows in enumerate(runs)
     ]
-    reduce = partial(_reduce_epoch, load, outlines[0].kind, apriori.size, with_variances)
-    columns = np.zeros((misclosures.size, 11 + max(len(outline.eop) for outline in outlines)))
-    ranks, eop_variances = [], []
+    reduce = partial(_reduce_epoch, load, outlines[0].kind, size, with_variances)
+    slots = max(len(outline.eop) for outline in outlines)
+    columns, ranks, eop_cofactors = np.zeros((positions.size, 11 + slots)), [], []
     for rows, epoch in zip(runs, mapper(reduce, tasks), strict=True):
         total.add(epoch.packed)
         columns[3 * rows.start : 3 * rows.stop, : epoch.columns.shape[1]] = epoch.columns
         ranks.append(epoch.rank)
-        eop_variances.append(epoch.eop_variances)
+        eop_cofactors.append(
+            np.pad(epoch.eop_cofactor, ((0, 0), (0, slots - len(epoch.eop_cofactor))))
+        )
 
     eop = pd.concat([outline.eop for outline in outlines], ignore_index=True).assign(
         value=np.concatenate([outline.values[outline.positions.size :] for outline in outlines]),
-        variance=np.concatenate(eop_variances),
         solution=np.repeat(np.arange(len(outlines)), [len(outline.eop) for outline in outlines]),
     )
     sigmas, variances = (columns[:, i].reshape(-1, 3) for i in (0, 1))
-    table = pd.DataFrame({"epoch": epochs, "rank": ranks})
     return (
-        Series(table, pieces, apriori, observations, misclosures, sigmas, variances),
-        Thin(columns[:, 2], columns[:, 4:11], columns[:, 3], eop, columns[:, 11:]),
+        replace(
+            series, epochs=series.epochs.assign(rank=ranks), sigmas=sigmas, variances=variances
+        ),
+        Thin(
+            columns[:, 2],
+            columns[:, 4:11],
+            columns[:, 3],
+            eop,
+            np.vstack(eop_cofactors),
+            columns[:, 11:],
+        ),
         Moments(centre, np.array(periods_days, dtype=float), total.result()),
     )
 
 
-def _cut_into_pieces(
-    outlines: Sequence[FreeSolution], span: tuple[float, float], breaks: Breaks, terms: pd.DataFrame
-) -> tuple[pd.DataFrame, pd.DataFrame, Floats, Floats]:
+def _less_the_models(
+    outlines: Sequence[FreeSolution],
+    span: tuple[float, float],
+    breaks: Breaks,
+    terms: pd.DataFrame,
+    loading: pd.DataFrame | None,
+) -> Series:
+    epochs = pd.DataFrame({"epoch": [outline.epoch for outline in outlines]})
     seen = pd.concat([outline.stations for outline in outlines], ignore_index=True)
-    seen["epoch"] = np.repeat(np.arange(len(outlines)), [len(o.stations) for o in outlines])
-    seen["time"] = ((seen["start"] + seen["end"]) / 2).clip(*span)
-    seen["interval"] = breaks.intervals(seen, seen["time"].to_numpy())
-    groups = seen.groupby([*STATION_KEY, "interval"])
-    seen["piece"] = groups.ngroup()
-    pieces = groups.agg({"domes": "max", "description": "last", "time": "first"}).reset_index()
-
+    seen["epoch"] = np.repeat(epochs.index, [len(outline.stations) for outline in outlines])
     positions = np.vstack([outline.positions for outline in outlines])
-    times = np.array([outline.epoch for outline in outlines])[seen["epoch"]]
+    times = epochs["epoch"].to_numpy()[seen["epoch"]]
     positions = positions - postseismic.displacement(terms, seen, positions, times)
-    apriori = pd.DataFrame(positions).groupby(seen["piece"]).median().to_numpy()
-    observations = seen[["epoch", "piece", "start", "end"]]
-    return (
-        pieces.drop(columns="interval"),
-        observations,
-        apriori,
-        positions - apriori[seen["piece"]],
-    )
+    if loading is None:
+        return Series.cut(epochs, seen, positions, span, breaks)
+    local = mean_loading(loading, seen)
+    positions -= np.einsum("nji,nj->ni", local_axes(positions), np.nan_to_num(local))
+    return replace(Series.cut(epochs, seen, positions, span, breaks), loading=local)
 
 
 class _MomentSum:

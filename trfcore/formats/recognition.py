@@ -1,0 +1,38 @@
+"""Telling what a file is from its content, for names mislead."""
+
+import re
+from contextlib import closing
+from pathlib import Path
+
+from trfcore.errors import InputError
+from trfcore.formats.text import decode, read_pieces
+
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_DOMES = r"\d{5}[MS]\d{3}"
+#: The first pattern that a file's opening matches names it.
+_PATTERNS = {
+    "SINEX": r"^\s*%=SNX|^\s*\+(SOLUTION|SITE|FILE)/",
+    "SSC table": rf"POSITIONS\s+AT\s+EPOCH|^\s*{_DOMES}\s.*\s-?\d{{4,7}}\.\d+(\s+-?\d+\.\d+){{2}}\s",
+    "postseismic table": r"^\s*\S{1,4}\s+\S+\s+\S{9}\s+\d\d:\d{3}:\d{5}\s+E\s+\d",
+    "DOMES catalogue": rf"^\s*\S{{1,4}} +\S{{1,2}} +{_DOMES}\b",
+    "EOP series": r"^MJD[;,].*x_pole|^\s*\d{4}\s+\d\d?\s+\d\d?\s+(\d\d?\s+)?\d{5}(\.\d+)?\s+-?\d?\.\d+\s",
+    "station series": r"^\s*\d{3,4}\s+\d\s+\d{5}\.\d+\s+\d{4}-\d\d-\d\dT",
+    "frame table": r"\bx_m\W+y_m\W+z_m\b",
+}
+
+
+def identify(path: Path) -> str:
+    """One of "HDF5", the names of the patterns, or "table" for any other text."""
+    try:
+        with path.open("rb") as file:
+            if file.read(len(_HDF5)) == _HDF5:
+                return "HDF5"
+    except OSError as error:
+        raise InputError(path, f"cannot be read: {error.strerror}") from None
+    with closing(read_pieces(path, 1 << 14)) as pieces:
+        lines = [line[:300] for line in decode(next(pieces)).splitlines()]
+    opening = "\n".join(filter(str.strip, lines))
+    found = (
+        kind for kind, pattern in _PATTERNS.items() if re.search(pattern, opening, re.M | re.I)
+    )
+    return next(found, "table")

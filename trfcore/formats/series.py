@@ -1,0 +1,96 @@
+"""Time series made elsewhere: a station's positions, and the IERS C04 Earth orientation."""
+
+import re
+from pathlib import Path
+
+import pandas as pd
+
+from trfcore.formats.sinex.blocks import Rows
+from trfcore.formats.sinex.fields import FieldError, parse_number
+from trfcore.formats.tables.sheet import Sheet
+from trfcore.formats.text import read_lines
+
+_STATION = [
+    "x_m",
+    "y_m",
+    "z_m",
+    "sigma_x_m",
+    "sigma_y_m",
+    "sigma_z_m",
+    "corr_xy",
+    "corr_xz",
+    "corr_yz",
+]
+#: For each quantity: its column in the IERS's CSV, and its place after the MJD in the text of
+#: the 20 C04 and of the older series. All are in arcseconds or seconds.
+_EOP = {
+    "xp_mas": ("x_pole", 0, 0),
+    "yp_mas": ("y_pole", 1, 1),
+    "xp_rate_mas_day": ("x_rate", 5, None),
+    "yp_rate_mas_day": ("y_rate", 6, None),
+    "ut1_utc_ms": ("ut1_utc", 2, 2),
+    "lod_ms": ("lod", 7, 3),
+}
+
+
+def _numeric_rows(path: Path, lines: list[str]) -> Rows:
+    """All from the first line that starts with a number, comments and blank lines aside."""
+    first = next(
+        (i for i, line in enumerate(lines) if re.match(r"\s*\d+\s+\d+\s+\d", line)), len(lines)
+    )
+    kept = [
+        i for i in range(first, len(lines)) if lines[i].strip() and lines[i].lstrip()[0] not in "#*"
+    ]
+    return Rows(path, [lines[i] for i in kept], [i + 1 for i in kept])
+
+
+def read_station_series(path: Path) -> pd.DataFrame:
+    """An IGS `.xyz` series: `epoch` (MJD), position, sigmas and correlations."""
+
+    def parse(text: str) -> list[float]:
+        if len(words := text.split()) != 4 + len(_STATION):
+            raise FieldError(
+                "expected week, day, MJD, date, three coordinates, sigmas and correlations"
+            )
+        return [parse_number(word) for word in (words[2], *words[4:])]
+
+    return pd.DataFrame(
+        _numeric_rows(path, read_lines(path)).parse(parse), columns=["epoch", *_STATION]
+    )
+
+
+def read_c04(path: Path) -> pd.DataFrame:
+    """`epoch` (MJD) and the columns of `eop.csv` with their sigmas, from the CSV or a text layout."""
+    lines = read_lines(path)
+    if any(re.match(r"MJD[;,]", line, re.I) for line in lines[:30]):
+        names = {
+            prefix + name: prefix + csv
+            for prefix in ("", "sigma_")
+            for name, (csv, *_) in _EOP.items()
+        }
+        sheet = Sheet.read(
+            path, dict.fromkeys(["mjd", *names.values()], ()), ["mjd", "x_pole"], strict=False
+        )
+        columns = {name: 1e3 * sheet.numbers(csv, float("nan")) for name, csv in names.items()}
+        return pd.DataFrame({"epoch": sheet.numbers("mjd"), **columns})
+
+    def parse(text: str) -> dict[str, float]:
+        values = [parse_number(word) for word in text.split()]
+        if len(values) not in (16, 21):
+            raise FieldError(
+                "expected the 21 columns of the 20 C04 series, or the 16 of the older ones"
+            )
+        layout, first, to_sigma = (1, 5, 8) if len(values) == 21 else (2, 4, 6)
+        row = {"epoch": values[first - 1]}
+        for name, places in _EOP.items():
+            if isinstance(place := places[layout], int):
+                row[name], row[f"sigma_{name}"] = (
+                    1e3 * values[first + place],
+                    1e3 * values[first + place + to_sigma],
+                )
+        return row
+
+    columns_wanted = ["epoch", *_EOP, *(f"sigma_{name}" for name in _EOP)]
+    return pd.DataFrame(
+        _numeric_rows(path, lines).parse(parse), columns=columns_wanted, dtype=float
+    )

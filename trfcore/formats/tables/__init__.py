@@ -1,0 +1,1 @@
+"""Tables and lists that people type, or save from a spreadsheet."""

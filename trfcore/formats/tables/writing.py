@@ -1,0 +1,24 @@
+"""Writing CSV that is safe to open in a spreadsheet."""
+
+import re
+from pathlib import Path
+
+import pandas as pd
+
+from trfcore.formats.atomic import atomic_path
+
+#: The start of a cell that a spreadsheet would take for a formula. Dashes alone are a SINEX blank.
+FORMULA = re.compile(r"^(?!-+$)(?=\s*[=+\-@]|[\t\r])")
+
+
+def write_csv(path: Path, table: pd.DataFrame, decimals: int | None = None) -> None:
+    """Write a table. Text that would run as a formula gets a leading apostrophe."""
+    texts = {
+        name: [FORMULA.sub("'", cell) if isinstance(cell, str) else cell for cell in table[name]]
+        for name in table
+        if not pd.api.types.is_numeric_dtype(table[name])
+    }
+    with atomic_path(path) as partial:
+        table.assign(**texts).to_csv(
+            partial, index=False, float_format=f"%.{decimals}f" if decimals else None
+        )

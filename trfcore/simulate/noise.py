@@ -1,0 +1,54 @@
+"""Correlated errors: a covariance, and draws from it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from trfcore.arrays import Floats
+from trfcore.geodesy.ellipsoid import local_axes
+
+
+@dataclass(frozen=True)
+class Errors:
+    """The errors of n positions and then of m other parameters, as a sum of independent parts.
+
+    Each station errs in east, north and up by `sigmas` (n, 3), in metres. `shared` is the part
+    of that variance which it has in common with its neighbours, fading over `distance` metres.
+    The others have `other_sigmas` (m,). Each column of `modes` (3n + m, k) is one error of unit
+    variance that acts on all parameters at once, as an orbit's does.
+    """
+
+    positions: Floats
+    sigmas: Floats
+    shared: float
+    distance: float
+    other_sigmas: Floats
+    modes: Floats
+
+    def _correlation(self) -> Floats:
+        squares = sum(np.subtract.outer(axis, axis) ** 2 for axis in self.positions.T)
+        correlation = self.shared * np.exp(-np.sqrt(squares) / self.distance)
+        np.fill_diagonal(correlation, 1.0)
+        return correlation
+
+    def _axes(self) -> Floats:
+        """Per station, the geocentric shifts (columns) of one sigma in east, north and up."""
+        return local_axes(self.positions).transpose(0, 2, 1) * self.sigmas[:, None, :]
+
+    def covariance(self) -> Floats:
+        """The dense, positive definite covariance of all parameters."""
+        axes = self._axes().reshape(-1, 3)
+        size = len(axes)
+        covariance = self.modes @ self.modes.T
+        covariance[:size, :size] += axes @ axes.T * self._correlation().repeat(3, 0).repeat(3, 1)
+        others = np.arange(size, len(covariance))
+        covariance[others, others] += self.other_sigmas**2
+        return covariance
+
+    def draw(self, random: np.random.Generator) -> Floats:
+        """One error vector. Drawing part by part spares a factor of the whole covariance."""
+        local = np.linalg.cholesky(self._correlation()) @ random.standard_normal(self.sigmas.shape)
+        stations = np.einsum("nij,nj->ni", self._axes(), local)
+        common = self.modes @ random.standard_normal(self.modes.shape[1])
+        others = self.other_sigmas * random.standard_normal(len(self.other_sigmas))
+        return np.concatenate([stations.ravel(), others]) + common

@@ -1,0 +1,137 @@
+"""What to simulate. The defaults are the demo campaign."""
+
+from datetime import date
+from typing import Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+
+from trfcore.techniques import LETTERS, Kind
+
+Style = Literal["free", "removable", "minimum", "loose"]
+Encoding = Literal["L COVA", "U COVA", "L CORR", "U CORR", "L INFO", "U INFO"]
+
+_USUAL_CENTRES = {"gnss": 3, "slr": 3, "vlbi": 2, "doris": 1}
+#: Two-digit SINEX years run out here.
+_END = date(2050, 1, 1)
+
+
+class Scenario(BaseModel):
+    """The size and the content of a simulated campaign."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+    seed: int = Field(default=1, ge=0, lt=2**32, description="Seed of every random draw.")
+    techniques: tuple[Kind, ...] = Field(
+        default=("gnss", "slr", "vlbi", "doris"),
+        min_length=1,
+        description="Any of gnss, slr, vlbi and doris.",
+    )
+    stations: int = Field(default=40, ge=4, le=10_000, description="GNSS stations.")
+    other_stations: int | None = Field(
+        default=None,
+        ge=4,
+        le=500,
+        description="Stations of each other technique. Default: a third of `stations`, 6 to 60.",
+    )
+    centres: int | None = Field(
+        default=None,
+        ge=1,
+        le=26,
+        description="Centres of each technique. Default: 3 GNSS, 3 SLR, 2 VLBI and 1 DORIS.",
+    )
+    epochs: int = Field(default=40, ge=1, le=25_000, description="Solutions of each centre.")
+    interval_days: int = Field(
+        default=27, ge=1, le=366, description="Days from one solution to the next."
+    )
+    start_year: int = Field(
+        default=2020, ge=1980, lt=_END.year, description="The data start early in its January."
+    )
+    presence: float = Field(
+        default=0.85,
+        gt=0,
+        le=1,
+        description="Mean share of the stations that a solution holds. It holds four at least.",
+    )
+    jump_share: float = Field(
+        default=0.2,
+        ge=0,
+        le=1,
+        description="Share of the stations with one listed jump. None under four epochs.",
+    )
+    earthquakes: int = Field(
+        default=1,
+        ge=0,
+        le=100,
+        description="Sites with a jump, a velocity change and post-seismic motion: half of the "
+        "sites at most, and none under four epochs.",
+    )
+    annual: bool = Field(default=True, description="Give every site an annual motion.")
+    blunder_rate: float = Field(
+        default=0.01,
+        ge=0,
+        le=0.2,
+        description="Chance that a station of a solution is 10 to 20 sigmas off. Half of these "
+        "blunders are one centre's, and half are in every centre.",
+    )
+    bad_ties: int = Field(
+        default=2,
+        ge=0,
+        le=100,
+        description="Surveys in which one point is 4 cm wrong: half of the surveys at most.",
+    )
+    noise: float = Field(
+        default=1.0,
+        ge=0,
+        le=100,
+        description="Factor on the noise of solutions, ties and reference frame. The covariances "
+        "stay as they are, and so do blunders, bad ties and datum errors.",
+    )
+    datum_errors: float = Field(
+        default=1.0,
+        ge=0,
+        le=100,
+        description="Factor on the errors in origin and scale of techniques and reference frame.",
+    )
+    eop: bool = Field(default=True, description="Put Earth orientation parameters in solutions.")
+    constraints: Literal["mixed"] | Style = Field(
+        default="mixed",
+        description="How every centre constrains its solutions; `mixed` varies it by centre.",
+    )
+    encoding: Literal["mixed"] | Encoding = Field(
+        default="mixed",
+        description="Triangle and type of every centre's matrices; `mixed` varies them by centre. "
+        "Free normal equations take only the triangle.",
+    )
+    gzip: bool = Field(default=True, description="Compress the centres' files.")
+
+    @field_validator("techniques")
+    @classmethod
+    def _once_each_in_order(cls, techniques: tuple[Kind, ...]) -> tuple[Kind, ...]:
+        if len(set(techniques)) < len(techniques):
+            raise ValueError("a technique is listed twice")
+        return tuple(sorted(techniques, key=list(LETTERS).index))
+
+    @model_validator(mode="after")
+    def _ends_in_time(self) -> Self:
+        # The first arc starts on 2 January, and the last one takes up to a week.
+        days = (self.epochs - 1) * self.interval_days + 8
+        if days > (_END - date(self.start_year, 1, 1)).days:
+            raise ValueError(
+                f"the campaign would run into {_END.year}, where SINEX dates end. "
+                "Lower start_year, epochs or interval_days"
+            )
+        return self
+
+    def station_count(self, technique: str) -> int:
+        """How many stations a technique has.
+
+        >>> Scenario().station_count("slr")
+        13
+        """
+        if technique == "gnss":
+            return self.stations
+        return self.other_stations or min(max(self.stations // 3, 6), 60)
+
+    def centre_count(self, technique: str) -> int:
+        """How many centres a technique has."""
+        return self.centres or _USUAL_CENTRES[technique]

@@ -1,0 +1,1 @@
+"""Combining the centres of one technique at one epoch."""

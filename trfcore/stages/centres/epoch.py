@@ -1,0 +1,154 @@
+"""The centres' combination: exclude, weigh, test, reject, repeat."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from trfcore.config import Outliers
+from trfcore.geodesy import helmert
+from trfcore.geodesy.epochs import to_iso
+from trfcore.normals.solution import FreeSolution
+from trfcore.normals.variance import MOST_STEPS, Components, estimate_components
+from trfcore.stages.centres import rejection
+from trfcore.stages.centres.network import Member, Network
+from trfcore.stages.edits import Edits, exclusion_reasons, first_match
+from trfcore.stages.products import OUTLIER_COLUMNS, WEIGHT_COLUMNS
+
+#: Relative change of the variance factors at which to test for outliers, and at which to stop.
+_ROUGH, _FINE = 0.15, 0.005
+_NO_EDITS = Edits()
+
+
+@dataclass(frozen=True)
+class CombinedEpoch:
+    """The combination, each centre's weight and agreement, and what was rejected (in metres)."""
+
+    #: The epoch in ISO 8601.
+    name: str
+    #: None if nothing is left of the epoch.
+    solution: FreeSolution | None
+    weights: pd.DataFrame
+    outliers: pd.DataFrame
+    notes: list[str]
+
+
+def combine_centres(
+    solutions: Mapping[str, FreeSolution],
+    own_components: Sequence[str],
+    outliers: Outliers,
+    estimator: str = "dof",
+    sigma_factors: Mapping[str, float] | None = None,
+    edits: Edits = _NO_EDITS,
+) -> CombinedEpoch:
+    """Combine free solutions. Each centre may differ from the rest in `own_components`.
+
+    A centre with a stated sigma factor keeps it.
+    """
+    stated, own = sigma_factors or {}, helmert.select(own_components)
+    epoch = float(np.median([solution.epoch for solution in solutions.values()]))
+    everyone = [
+        _member(name, solution, stated.get(name, 1.0), edits)
+        for name, solution in solutions.items()
+    ]
+    notes = (
+        rejection.apply_starting_rules(_remaining(everyone), outliers) if outliers.enabled else []
+    )
+
+    network, tolerance = None, _ROUGH if outliers.enabled else _FINE
+    steps, changed = 0, True
+    while members := _remaining(everyone):
+        network = Network(members, own, network) if changed or network is None else network
+        groups, remark = _groups(members, estimator, stated)
+        start = np.array([member.variance for member in members])
+        weighed = estimate_components(
+            network.inputs, groups, start, network.solve, estimator, tolerance
+        )
+        steps += weighed.steps
+        for member, variance in zip(members, weighed.variances, strict=True):
+            member.variance = variance
+        if tolerance == _FINE:
+            notes += remark + (
+                []
+                if weighed.converged
+                else [f"the variance factors still moved after {MOST_STEPS} steps"]
+            )
+            values = network.apriori.values + weighed.estimate.corrections
+            weight = network.normals(weighed.variances).matrix
+            solution = replace(network.apriori, epoch=epoch, values=values, weight=weight)
+            weights = _weights(everyone, network, replace(weighed, steps=steps), epoch)
+            return CombinedEpoch(
+                str(to_iso(epoch)), solution, weights, _outliers(everyone, epoch), notes
+            )
+        changed = rejection.reject_worst(members, network, weighed.estimate, outliers.threshold)
+        changed = (
+            rejection.drop_failed_centre(members, network, weighed.estimate, changed) or changed
+        )
+        tolerance = _ROUGH if changed else _FINE
+    notes.append("no station is left, so the epoch is left out")
+    return CombinedEpoch(
+        str(to_iso(epoch)),
+        None,
+        pd.DataFrame(columns=WEIGHT_COLUMNS),
+        _outliers(everyone, epoch),
+        notes,
+    )
+
+
+def _member(name: str, solution: FreeSolution, sigma_factor: float, edits: Edits) -> Member:
+    codes, times = solution.stations["code"], np.full(len(solution.stations), solution.epoch)
+    member = Member.of(name, solution, first_match(edits.keep, name, codes, times) >= 0)
+    member.variance = sigma_factor**2
+    member.reject(exclusion_reasons(edits.exclude, first_match(edits.exclude, name, codes, times)))
+    return member
+
+
+def _remaining(members: Sequence[Member]) -> list[Member]:
+    return [member for member in members if len(member.sigmas)]
+
+
+def _groups(
+    members: Sequence[Member], estimator: str, stated: Mapping[str, float]
+) -> tuple[np.ndarray, list[str]]:
+    """Which centres' factors are estimated, and which share one; and what to say about that."""
+    free = np.array([estimator != "fixed" and member.name not in stated for member in members])
+    if len(members) == 1:
+        return np.array([-1]), ["one centre alone: its sigmas are kept"] if free.all() else []
+    if len(members) == 2 and free.all():
+        return np.zeros(2, dtype=int), [
+            "two centres cannot be weighed apart: their sigmas share one factor"
+        ]
+    return np.where(free, np.arange(len(members)), -1), []
+
+
+def _weights(
+    everyone: Sequence[Member], network: Network, weighed: Components, epoch: float
+) -> pd.DataFrame:
+    members = _remaining(everyone)
+    found = {}
+    for member, each, redundancy in zip(members, network.inputs, weighed.redundancies, strict=True):
+        wrms = (
+            rejection.wrms(member, each, weighed.estimate)
+            if len(members) > 1
+            else np.full(3, np.nan)
+        )
+        found[member.name] = (np.sqrt(member.variance), redundancy, *wrms)
+    rows = [
+        (
+            epoch,
+            m.name,
+            *found.get(m.name, [np.nan] * 5),
+            len(m.sigmas),
+            len(m.rejected),
+            weighed.steps,
+            weighed.converged,
+        )
+        for m in everyone
+    ]
+    return pd.DataFrame(rows, columns=WEIGHT_COLUMNS)
+
+
+def _outliers(everyone: Sequence[Member], epoch: float) -> pd.DataFrame:
+    rows = [(epoch, member.name, *row) for member in everyone for row in member.rejected]
+    return pd.DataFrame(rows, columns=OUTLIER_COLUMNS)

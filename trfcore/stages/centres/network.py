@@ -1,0 +1,151 @@
+"""The adjustment of one epoch's centres."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from trfcore.arrays import Floats, Ints, Mask
+from trfcore.normals import dense
+from trfcore.normals.adjustment import Input, selection, sum_inputs, triples
+from trfcore.normals.equations import Conditions, Estimate, NormalEquations
+from trfcore.normals.nuisance import Nuisance
+from trfcore.normals.residuals import station_sigmas
+from trfcore.normals.solution import STATION_KEY, FreeSolution, generalised_covariance
+
+
+@dataclass
+class Member:
+    """A centre's solution as the adjustment goes on."""
+
+    name: str
+    solution: FreeSolution
+    #: The row in the combination of each of its rows.
+    columns: Ints
+    covariance: Floats
+    sigmas: Floats
+    #: The stations that the user wants kept.
+    protected: Mask
+    variance: float = 1.0
+    #: Code, point, residual in east, north and up, score and reason of each rejected station.
+    rejected: list[tuple] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, name: str, solution: FreeSolution, protected: Mask) -> "Member":
+        """A centre with all its stations."""
+        covariance = generalised_covariance(solution.weight, solution.datum_basis())
+        size = solution.positions.size
+        sigmas = station_sigmas(solution.positions, solution.weight, covariance[:size, :size])
+        return cls(name, solution, np.arange(len(covariance)), covariance, sigmas, protected)
+
+    @property
+    def stations(self) -> Ints:
+        """The number in the combination of each of its stations."""
+        return self.columns[: self.sigmas.size : 3] // 3
+
+    def reject(
+        self, reasons: np.ndarray, residuals: Floats | None = None, scores: Floats | None = None
+    ) -> bool:
+        """Eliminate the stations that have a reason, and say if there were any.
+
+        The covariance of the others stays as it is.
+        """
+        gone = reasons != ""
+        if not gone.any():
+            return False
+        names = self.solution.stations[STATION_KEY].to_numpy()
+        for i in np.flatnonzero(gone):
+            local = np.full(3, np.nan) if residuals is None else residuals[i]
+            self.rejected.append(
+                (*names[i], *local, np.nan if scores is None else scores[i], reasons[i])
+            )
+        keep = np.delete(np.arange(len(self.columns)), triples(np.flatnonzero(gone)))
+        self.solution = self.solution.without(gone)
+        self.columns, self.covariance = self.columns[keep], self.covariance[keep][:, keep]
+        self.sigmas, self.protected = self.sigmas[~gone], self.protected[~gone]
+        return True
+
+
+def union(centres: Sequence[Member]) -> FreeSolution:
+    """All stations and EOP at a priori values, with no weight; sets each centre's columns."""
+    solutions = [centre.solution for centre in centres]
+    seen = pd.concat([solution.stations for solution in solutions], ignore_index=True)
+    groups = seen.groupby(STATION_KEY)
+    stations = groups.agg(
+        {"domes": "max", "description": "first", "start": "min", "end": "max"}
+    ).reset_index()
+    eops = pd.concat([solution.eop for solution in solutions], ignore_index=True)
+    eop_groups = eops.groupby(["epoch", "type"])
+    eop = eop_groups.size().reset_index()[["type", "epoch"]]
+
+    station_numbers, eop_numbers = groups.ngroup().to_numpy(), eop_groups.ngroup().to_numpy()
+    values = np.zeros(3 * len(stations) + len(eop))
+    for centre in centres:
+        own_stations, station_numbers = np.split(station_numbers, [len(centre.solution.stations)])
+        own_eop, eop_numbers = np.split(eop_numbers, [len(centre.solution.eop)])
+        centre.columns = np.concatenate([triples(own_stations), 3 * len(stations) + own_eop])
+    for centre in reversed(centres):
+        values[centre.columns] = centre.solution.values
+    epoch = float(np.median([solution.epoch for solution in solutions]))
+    return FreeSolution(solutions[0].kind, epoch, stations, eop, values, np.zeros((0, 0)))
+
+
+class Network:
+    """The adjustment of the centres as they stand."""
+
+    def __init__(self, centres: list[Member], own: Mask, before: "Network | None" = None) -> None:
+        self.apriori = union(centres)
+        self._own = own
+        size = len(self.apriori.values)
+        # Inputs are costly to set up, so those that a rejection did not touch are kept.
+        kept = before._inputs if before and len(before.apriori.values) == size else {}
+        self._inputs: dict[tuple[str, int], Input] = {}
+        for centre in centres:
+            key = (centre.name, len(centre.rejected))
+            misclosure = centre.solution.values - self.apriori.values[centre.columns]
+            if key in kept and np.array_equal(kept[key].misclosure, misclosure):
+                self._inputs[key] = kept[key]
+                continue
+            self._inputs[key] = Input(
+                misclosure,
+                centre.solution.weight,
+                centre.solution.rank(),
+                selection(centre.columns, size),
+                centre.solution.helmert_design()[:, own],
+            )
+        self.inputs = list(self._inputs.values())
+        self._datum = Conditions.exact(self.apriori.datum_basis().T)
+        self._last: tuple[Floats, Estimate] | None = None
+
+    def normals(self, variances: Floats) -> NormalEquations:
+        """The weighted sum, with the centres' weighted mean origin and scale put back.
+
+        That is the condition that their own parameters, weighted, sum to zero.
+        """
+        normals = sum_inputs(self.inputs, variances)
+        weighted = np.zeros((len(normals.vector), self._own.sum()))
+        pull, diagonal = np.zeros(self._own.sum()), np.zeros(len(normals.vector))
+        for each, factor in zip(self.inputs, variances, strict=True):
+            own = each.weight @ each.directions / factor
+            weighted += each.design.T @ own
+            pull += each.misclosure @ own
+            diagonal += each.design.T @ each.weight.diagonal() / factor
+        mean = Nuisance.along(self.apriori.helmert_design()[:, self._own], weighted, diagonal)
+        dense.add_product(normals.matrix, mean.downdate, mean.downdate)
+        normals.vector += mean.downdate @ (pull @ mean.root)
+        return normals
+
+    def solve(self, variances: Floats) -> Estimate:
+        """A solution under the variance factors, in the datum of the a priori values."""
+        if self._last is None or not np.array_equal(self._last[0], variances):
+            try:
+                estimate = self.normals(variances).solve(self._datum)
+            except dense.SingularError:
+                # Poor geometry adds defects. Any solution will do, since the weight goes with it.
+                normals = self.normals(variances)
+                diagonal = normals.matrix.diagonal()
+                normals.matrix += np.diag(1e-9 * np.maximum(diagonal, np.median(diagonal)))
+                estimate = normals.solve(self._datum)
+            self._last = variances, estimate
+        return self._last[1]

@@ -1,0 +1,1 @@
+"""Combining the techniques into one frame."""

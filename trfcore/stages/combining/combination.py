@@ -1,0 +1,231 @@
+"""Combining the techniques' stacks into one frame, through ties, shared motion and the pole."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from trfcore.arrays import Floats
+from trfcore.config import Joining, Ties
+from trfcore.errors import DatumError
+from trfcore.geodesy import helmert
+from trfcore.normals import dense
+from trfcore.normals.equations import Estimate
+from trfcore.normals.frame import Frame, describe_unknown
+from trfcore.stages.combining.geometry import joinable, undetermined
+from trfcore.stages.combining.junction import Junction, MeanZero
+from trfcore.stages.combining.links import Links, equal_periodic, site_links
+from trfcore.stages.combining.pole import PoleTie, combined_eop
+from trfcore.stages.combining.screening import TIES, Weighing, screen_links
+from trfcore.stages.combining.techniques import StackedTechniques
+from trfcore.stages.combining.tie_table import tie_table
+from trfcore.stages.combining.ties import Tie
+from trfcore.stages.datum import Layout, choice_table, sigma_table, station_sums
+from trfcore.stages.products import TIE_COLUMNS, Combination, Stack
+from trfcore.stages.reference import Core, match_reference
+from trfcore.techniques import FROM_REFERENCE
+
+_MOST_TIES_QUOTED = 8
+
+
+@dataclass(frozen=True)
+class CombinationOptions:
+    """The parts of the config that the combination depends on."""
+
+    #: MJD at which the techniques' Helmert parameters hold.
+    epoch: float
+    #: For each component, the techniques that define it, or the one way the reference does.
+    datum: Mapping[str, Sequence[str]]
+    ties: Ties = field(default_factory=Ties)
+    joining: Joining = field(default_factory=Joining)
+    #: Of the conditions on the seven offsets and on the seven rates; None for exact ones.
+    sigmas: Sequence[Sequence[float]] | None = None
+    sigma_factors: Mapping[str, float] = field(default_factory=dict)
+    share_periodic: bool = True
+
+    def givers(self, component: str) -> Sequence[str]:
+        """The techniques that define a component; none if the reference does."""
+        return [] if self.datum[component][0] in FROM_REFERENCE else self.datum[component]
+
+
+def combine_techniques(
+    results: Mapping[str, Stack],
+    surveys: Sequence[Tie],
+    reference: pd.DataFrame | None,
+    options: CombinationOptions,
+) -> Combination:
+    """Adjust the stacks, each with Helmert parameters of its own, and the ties."""
+    # Adding normal equations keeps the origin and scale that a technique sees; none sees more.
+    seen = ("origin", "scale") if options.joining.method == "neq" else ()
+    gives = {name: [c for c in seen if name in options.givers(c)] for name in results}
+    stacks = StackedTechniques(
+        {name: each.frame for name, each in results.items()}, options.epoch, gives
+    )
+    links = site_links(
+        stacks, surveys, {name: each.terms for name, each in results.items()}, options.ties
+    )
+    pole = PoleTie(results, stacks) if options.joining.pole else None
+    if missing := undetermined(stacks, links, pole):
+        raise DatumError(_cannot_join(stacks, links, missing))
+    links, joined, notes = _share_periodic(stacks, links, options)
+    if pole is not None and pole.days:
+        notes.append(f"the pole ties {', '.join(pole.shares)} on {pole.days} day(s)")
+    means, choices, stand_in = _datum(stacks, joined, options)
+
+    # The links' tests depend on no datum and on no unlinked station, so they adjust few vectors.
+    linked = links.vectors(stacks)
+
+    def join(trial: Links) -> Junction | None:
+        if undetermined(stacks, trial, pole):
+            return None
+        return Junction(stacks, trial, linked, [*means, *stand_in], pole, options.ties.rotations)
+
+    stated = {
+        **options.sigma_factors,
+        **({TIES: options.ties.sigma_factor} if options.ties.sigma_factor else {}),
+    }
+    screened = screen_links(
+        stacks, links, join, Weighing(options.joining.weights, stated), options.ties
+    )
+    junction = Junction(
+        stacks, screened.links, np.arange(len(stacks.origin)), means, pole, options.ties.rotations
+    )
+    layout = junction.layout
+    among = {
+        period: layout.segments["technique"].isin(names).to_numpy()
+        for period, names in joined.items()
+    }
+
+    def solve(first: Floats | None) -> Estimate:
+        try:
+            sums = station_sums(
+                layout, _core(layout, reference), stacks.terms, choices, first, among
+            )
+            conditions = sums.conditions(
+                choices.ravel() != "", sigma_table(options.sigmas, stacks.terms)
+            )
+            return junction.solve(screened.variances, [conditions])
+        except DatumError as error:
+            raise DatumError(f"{error}. Check reference_frame") from None
+        except dense.SingularError as error:
+            unknown = describe_unknown(layout.segments, layout.periodic, error.index)
+            raise DatumError(f"the ties and the datum do not determine {unknown}") from None
+
+    estimate = solve(None)
+    if (choices == "weighted").any():
+        estimate = solve(estimate.cofactor)
+    vectors = layout.vectors + estimate.corrections.reshape(-1, 3)
+    frame = Frame(layout.segments, layout.periodic, vectors, estimate.cofactor)
+    parameters, sigmas = junction.parameters(screened.variances, estimate)
+    return Combination(
+        frame,
+        _transformations(list(results), parameters, sigmas),
+        combined_eop(
+            results, stacks, vectors[junction.unknown], dict(zip(results, parameters, strict=True))
+        ),
+        tie_table(
+            frame.segments, screened.links, lambda rows, at: frame.design(rows, at) @ vectors
+        )[TIE_COLUMNS],
+        screened.factors,
+        estimate.square_sum / estimate.redundancy if estimate.redundancy > 0 else np.nan,
+        estimate.redundancy,
+        notes + screened.notes + [f"{tie.name}: {note}" for tie in surveys for note in tie.notes],
+    )
+
+
+def _cannot_join(stacks: StackedTechniques, links: Links, missing: Sequence[str]) -> str:
+    table = tie_table(stacks.segments, links, stacks.positions).head(_MOST_TIES_QUOTED)
+    quoted = [
+        f"  {row.site} {row.from_code} to {row.to_code}: "
+        + (
+            row.reason
+            or f"east {1e3 * row.east:.1f}, north {1e3 * row.north:.1f}, up {1e3 * row.up:.1f} mm"
+        )
+        for row in table.itertuples()
+    ]
+    return "\n".join(
+        [
+            "the techniques cannot be joined, as some of their Helmert parameters are not determined:",
+            *(f"  {sentence}" for sentence in missing),
+            "Each needs ties and equal velocities at three sites far apart, or at two with a common pole.",
+            *(
+                ["The ties less the stacks as they are (all are in tie_check.csv):", *quoted]
+                if quoted
+                else []
+            ),
+        ]
+    )
+
+
+def _share_periodic(
+    stacks: StackedTechniques, links: Links, options: CombinationOptions
+) -> tuple[Links, dict[float, set[str]], list[str]]:
+    """Make periodic terms equal within sites, among the techniques that share enough sites."""
+    joined, notes, shared = {}, [], list(links.shared)
+    for period, terms in stacks.layout.periodic.groupby("period_days"):
+        having = set(terms["technique"])
+        names = having if options.share_periodic else set()
+        while names:
+            sets = equal_periodic(stacks.layout, period, names, options.ties.free_sites)
+            if (tied := joinable(stacks, period, sets, names)) == names:
+                shared += [each + wave for each in sets for wave in (0, 1)]
+                break
+            names = tied
+        joined[period] = names
+        if options.share_periodic and len(having) > 1 and (alone := sorted(having - names)):
+            notes.append(
+                f"too few sites tie the {period:g}-day terms of {', '.join(alone)}: they keep their stack's datum"
+            )
+    return replace(links, shared=shared), joined, notes
+
+
+def _datum(
+    stacks: StackedTechniques, joined: Mapping[float, set[str]], options: CombinationOptions
+) -> tuple[list[MeanZero], np.ndarray, list[MeanZero]]:
+    """The datum in three parts.
+
+    They are the conditions on the techniques' parameters, the choices (terms, 7) that fall to the
+    core stations instead, and conditions on one technique that can stand in for those.
+    """
+    choices = choice_table(
+        {c: "" if options.givers(c) else options.datum[c][0] for c in helmert.COMPONENTS},
+        stacks.terms,
+    )
+    sigmas = sigma_table(options.sigmas, stacks.terms).ravel()
+    means, stand_in = [], []
+    for i, term in enumerate(stacks.terms):
+        members = [name for name in stacks.frames if not term.period or name in joined[term.period]]
+        own = np.repeat(np.arange(len(stacks.terms)) == i, 7)
+        means += [MeanZero([name], own) for name in stacks.frames if name not in members]
+        for component in helmert.COMPONENTS:
+            within = helmert.select([component])
+            parameters = own & np.tile(within, len(stacks.terms))
+            if givers := [name for name in options.givers(component) if name in members]:
+                means.append(MeanZero(givers, parameters, sigmas))
+            elif members:
+                choices[i, within] = (
+                    "reference" if options.givers(component) else choices[i, within]
+                )
+                stand_in.append(MeanZero(members[:1], parameters))
+            else:
+                choices[i, within] = ""
+    return means, choices, stand_in
+
+
+def _core(layout: Layout, reference: pd.DataFrame | None) -> Core:
+    """The core stations of all stacks."""
+    segments = layout.segments
+    epoch = float(np.average(segments["epoch"], weights=segments["solutions"]))
+    if reference is None:
+        return Core.none(epoch)
+    matched = match_reference(segments, layout.vectors, reference, ("valid_from", "valid_to"))
+    rows = np.flatnonzero(segments["core"] & (matched >= 0))
+    return Core.of(rows, reference.iloc[matched[rows]], epoch)
+
+
+def _transformations(names: list[str], parameters: Floats, sigmas: Floats) -> pd.DataFrame:
+    columns = [prefix + name for prefix in ("", "sigma_") for name in helmert.NAMES_WITH_RATES]
+    table = pd.DataFrame(np.hstack([parameters[:, :14], sigmas[:, :14]]), columns=columns)
+    table.insert(0, "technique", names)
+    return table

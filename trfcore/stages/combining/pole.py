@@ -1,0 +1,147 @@
+"""The pole as a tie between techniques, and their EOP in the combined frame.
+
+Techniques that see the pole on the same days differ in it by their rotations about x and y. All
+such days are condensed into the few weighted sums that determine those rotations and their
+rates, so the cost is linear in the days and no EOP becomes an unknown of the combination.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from trfcore.arrays import Floats, Ints
+from trfcore.geodesy import helmert
+from trfcore.normals import dense
+from trfcore.normals.adjustment import triples
+from trfcore.normals.frame import time_functions
+from trfcore.stages.combining.techniques import StackedTechniques
+from trfcore.stages.eop import average_eop
+from trfcore.stages.products import Stack
+
+
+def _turns(table: pd.DataFrame, stacks: StackedTechniques) -> Floats:
+    """The change of each EOP with a technique's Helmert parameters."""
+    periods = [term.period for term in stacks.terms if term.period and not term.wave]
+    functions = time_functions(table["epoch"].to_numpy(float), stacks.epoch, periods)
+    turns = functions[:, :, None] * helmert.eop_design(table["type"])[:, None]
+    return turns.reshape(len(table), 7 * len(stacks.terms))
+
+
+@dataclass(frozen=True)
+class PoleShare:
+    """A technique's part in the sums."""
+
+    #: The sums' change with its Helmert parameters, and their fall with its own frame's vectors.
+    turns: Floats
+    gradient: Floats
+    #: Their covariance, were its frame free of error.
+    covariance: Floats
+
+
+class PoleTie:
+    """Sums of the pole's differences between techniques: `values` = the shares' sum."""
+
+    def __init__(self, results: Mapping[str, Stack], stacks: StackedTechniques) -> None:
+        self._stacks, self._reduced = stacks, dict[tuple[str, bytes], PoleShare]()
+        self.shares: dict[str, PoleShare] = {}
+        self.values, self.days = np.zeros(0), 0
+        tables = [
+            result.eop.table.assign(technique=name)
+            for name, result in results.items()
+            if len(result.eop.table)
+        ]
+        if len(tables) < 2:
+            return
+        poles = (
+            pd.concat(tables).reset_index(names="row").query("type in ('XPO', 'YPO') and sigma > 0")
+        )
+        poles = poles[poles.groupby(["epoch", "type"])["technique"].transform("nunique") > 1]
+        if poles.empty:
+            return
+        self.days = poles["epoch"].nunique()
+        day, weights = (
+            poles.groupby(["epoch", "type"]).ngroup().to_numpy(),
+            poles["sigma"].to_numpy() ** -2,
+        )
+
+        def about_the_mean(columns: Floats) -> Floats:
+            sums = pd.DataFrame(columns * weights[:, None]).groupby(day).sum().to_numpy()
+            return columns - (sums / np.bincount(day, weights)[:, None])[day]
+
+        turns = _turns(poles, stacks)
+        members = poles["technique"].to_numpy()[:, None] == np.array(list(results))
+        design = about_the_mean((members[:, :, None] * turns[:, None, :14]).reshape(len(poles), -1))
+        normal = design.T @ (design * weights[:, None])
+        functionals = (
+            design * weights[:, None] @ dense.inverse_root(normal, normal.diagonal(), 1e-6)
+        ).T
+        differences = about_the_mean(poles[["value"]].to_numpy(float))[:, 0]
+        self.values = functionals @ differences
+        # Real series scatter more than their formal errors say.
+        redundancy = len(poles) - (day.max() + 1) - len(self.values)
+        excess = (weights @ differences**2 - self.values @ self.values) / max(redundancy, 1)
+        for (name, result), own in zip(results.items(), members.T, strict=True):
+            if own.any():
+                spread = np.zeros((len(self.values), len(result.eop.table)))
+                spread[:, poles["row"][own]] = functionals[:, own]
+                gradient = np.zeros((len(spread), result.frame.vectors.size))
+                covariance = np.zeros((len(spread),) * 2)
+                for rows, fall in result.eop_designs():
+                    gradient += spread[:, rows] @ fall
+                    covariance += (
+                        spread[:, rows]
+                        @ result.eop.covariance[rows, : len(fall)]
+                        @ spread[:, rows].T
+                    )
+                self.shares[name] = PoleShare(
+                    functionals[:, own] @ turns[own], gradient, max(excess, 1) * covariance
+                )
+
+    def on(self, name: str, vectors: Ints) -> PoleShare:
+        """A share on some of the technique's vectors; `turns` includes the stations' own turning.
+
+        The other vectors follow the listed ones by regression, and what is left of them is noise.
+        """
+        if (key := (name, vectors.tobytes())) not in self._reduced:
+            stacks, share = self._stacks, self.shares[name]
+            everything = np.flatnonzero(stacks.technique == name)
+            gradient, covariance = (
+                share.gradient[:, triples(stacks.origin[vectors])],
+                share.covariance,
+            )
+            if len(vectors) < len(everything):
+                cross = share.gradient @ stacks.frames[name].covariance
+                own = stacks.covariance(name, vectors)
+                root = dense.inverse_root(own, own.diagonal())
+                explained = cross[:, triples(stacks.origin[vectors])] @ root
+                gradient = explained @ root.T
+                covariance = covariance + cross @ share.gradient.T - explained @ explained.T
+            turns = share.turns * stacks.parameters[name] + gradient @ stacks.directions(
+                name, vectors
+            )
+            self._reduced[key] = PoleShare(turns, gradient, covariance)
+        return self._reduced[key]
+
+
+def combined_eop(
+    results: Mapping[str, Stack],
+    stacks: StackedTechniques,
+    vectors: Floats,
+    parameters: Mapping[str, Floats],
+) -> pd.DataFrame:
+    """The techniques' EOP, adjusted to the combined `vectors` and turned into their frame."""
+    series = {}
+    for name, result in results.items():
+        own, table = np.flatnonzero(stacks.technique == name), result.eop.table
+        moved = np.zeros_like(result.frame.vectors)
+        transformed = vectors[own] + (stacks.directions(name, own) @ parameters[name]).reshape(
+            -1, 3
+        )
+        moved[stacks.origin[own]] = transformed - stacks.layout.vectors[own]
+        values = table["value"].to_numpy(float) - _turns(table, stacks) @ parameters[name]
+        for rows, fall in result.eop_designs():
+            values[rows] -= fall @ moved.ravel()
+        series[name] = table.assign(value=values)
+    return average_eop(series)

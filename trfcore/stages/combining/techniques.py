@@ -1,0 +1,119 @@
+"""The techniques' stacks, numbered as one list of vectors."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from trfcore.arrays import Floats, Ints
+from trfcore.errors import DatumError
+from trfcore.geodesy import helmert
+from trfcore.normals import dense
+from trfcore.normals.adjustment import triples
+from trfcore.normals.frame import Frame, position_design
+from trfcore.stages.datum import Layout
+
+#: Variance (m2, or per yr2) added along each Helmert parameter, because minimum constraints
+#: leave a stack's covariance singular there. It is taken out again exactly.
+DATUM_VARIANCE = 1e-6
+
+
+@dataclass(frozen=True)
+class Weighted:
+    """Some of a technique's vectors as observations."""
+
+    weight: Floats
+    #: Their change with the technique's Helmert parameters; zero for those it does not have.
+    directions: Floats
+
+
+class StackedTechniques:
+    """All positions, then all velocities, then all periodic terms.
+
+    The Helmert parameters hold at `epoch`. A technique has none for the components that it
+    `gives`, which is what adding normal equations means.
+    """
+
+    def __init__(
+        self, frames: Mapping[str, Frame], epoch: float, gives: Mapping[str, Sequence[str]]
+    ) -> None:
+        self.frames, self.epoch = frames, epoch
+        segments = pd.concat([frame.segments for frame in frames.values()], ignore_index=True)
+        periodic = pd.concat([frame.periodic for frame in frames.values()], ignore_index=True)
+        periodic = periodic.astype({"cosine": int, "period_days": float})
+        velocities = segments.drop_duplicates(["technique", "velocity"])
+        cosines = periodic.drop_duplicates(["technique", "cosine"])
+        #: Per vector: its technique, and its row in that technique's own frame.
+        self.technique = np.concatenate(
+            [segments["technique"], velocities["technique"], cosines["technique"].repeat(2)]
+        )
+        waves = (cosines["cosine"].to_numpy()[:, None] + [0, 1]).ravel()
+        self.origin = np.concatenate(
+            [segments.groupby("technique").cumcount(), velocities["velocity"], waves]
+        )
+        values = np.empty((len(self.origin), 3))
+        for name, frame in frames.items():
+            values[self.technique == name] = frame.vectors[self.origin[self.technique == name]]
+        segments["velocity"] = (
+            len(segments) + segments.groupby(["technique", "velocity"], sort=False).ngroup()
+        )
+        numbers = periodic.groupby(["technique", "cosine"], sort=False).ngroup()
+        periodic["cosine"] = len(segments) + len(velocities) + 2 * numbers
+        self.layout = Layout(segments, periodic, values)
+        self.terms = self.layout.terms()
+        #: Which of its 7 x terms parameters each technique has.
+        self.parameters = {
+            name: np.tile(~helmert.select(gives.get(name, ())), len(self.terms)) for name in frames
+        }
+        self._weighted: dict[tuple[str, bytes], Weighted] = {}
+
+    @property
+    def segments(self) -> pd.DataFrame:
+        """All segments."""
+        return self.layout.segments
+
+    def positions(self, segments: Ints, epoch: float) -> Floats:
+        """The linear positions of segments at an epoch, each in its own stack's frame."""
+        return (
+            position_design(self.segments, segments, epoch, len(self.origin)) @ self.layout.vectors
+        )
+
+    def directions(self, name: str, vectors: Ints) -> Floats:
+        """The change of some of a technique's vectors with its Helmert parameters."""
+        return self.layout.directions(self.terms, self.epoch, vectors) * self.parameters[name]
+
+    def covariance(self, name: str, vectors: Ints) -> Floats:
+        """A copy of the covariance of some of a technique's vectors."""
+        rows = triples(self.origin[vectors])
+        return self.frames[name].covariance[np.ix_(rows, rows)]
+
+    def weighted(self, name: str, vectors: Ints) -> Weighted:
+        """Some of a technique's vectors as observations; computed once."""
+        if (key := (name, vectors.tobytes())) not in self._weighted:
+            directions, covariance = self.directions(name, vectors), self.covariance(name, vectors)
+            dense.add_product(covariance, DATUM_VARIANCE * directions, directions)
+            try:
+                self._weighted[key] = Weighted(
+                    dense.invert_factored(dense.factor(covariance)), directions
+                )
+            except dense.SingularError:
+                hint = ""
+                if not self.parameters[name].all():
+                    hint = ". With combination.method 'neq', what it gives must be 'observed' or 'internal' in its stack"
+                raise DatumError(
+                    f"the covariance of {name} is singular beyond its datum{hint}"
+                ) from None
+        return self._weighted[key]
+
+    def anchors(self) -> Ints:
+        """A few well-observed, well-spread segments of each technique, which pin down its datum."""
+        chosen: list[int] = []
+        for _, own in self.segments.groupby("technique"):
+            rows = own.index[own["solutions"] >= own["solutions"].median()].to_numpy()
+            rows = rows if len(rows) >= 8 else own.index.to_numpy()
+            places, distances = self.layout.vectors[rows], np.full(len(rows), np.inf)
+            for _ in range(4):
+                chosen.append(rows[farthest := int(distances.argmax())])
+                distances = np.minimum(distances, np.linalg.norm(places - places[farthest], axis=1))
+        return np.unique(chosen)

@@ -1,0 +1,104 @@
+"""Checking the ties against frames that no tie has touched."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from trfcore.arrays import Floats
+from trfcore.config import Ties
+from trfcore.geodesy import helmert
+from trfcore.geodesy.ellipsoid import local_axes
+from trfcore.normals import dense
+from trfcore.normals.residuals import robust_scale
+from trfcore.stages.combining.junction import Junction, MeanZero
+from trfcore.stages.combining.links import Links, site_links
+from trfcore.stages.combining.pole import PoleTie
+from trfcore.stages.combining.techniques import StackedTechniques
+from trfcore.stages.combining.tie_table import tie_table
+from trfcore.stages.combining.ties import Tie
+from trfcore.stages.products import Stack
+from trfcore.techniques import LETTERS
+
+_LOCAL = ["east", "north", "up"]
+#: A Helmert parameter with a larger sigma (m, m/yr) is not determined.
+_DETERMINED = 0.05
+_NAMES = "site from_code to_code from_technique to_technique epoch".split()
+
+
+def check_ties(
+    results: Mapping[str, Stack], surveys: Sequence[Tie], options: Ties, epoch: float
+) -> pd.DataFrame:
+    """Surveyed vectors less the stacks' as they are, and less those of Glaser's frame.
+
+    In that frame the pole and equal velocities alone join the techniques, each keeping its own
+    origin and scale. It leaves open the rotation about z, and VLBI's origin; those are fitted to
+    the discrepancies and taken out. Vectors of a technique without a common pole stay empty.
+    """
+    stacks = StackedTechniques({name: each.frame for name, each in results.items()}, epoch, {})
+    links = site_links(
+        stacks, surveys, {name: each.terms for name, each in results.items()}, options
+    )
+    table = tie_table(stacks.segments, links, stacks.positions)
+    joined, pole = np.full((len(table), 3), np.nan), PoleTie(results, stacks)
+    if pole.shares and (solved := _join_without_ties(stacks, links, pole)):
+        junction, vectors = solved
+        misses = tie_table(
+            stacks.segments, links, lambda rows, at: junction.positions(rows, at) @ vectors
+        )
+        known = (
+            misses["from_technique"].isin(pole.shares) & misses["to_technique"].isin(pole.shares)
+        ).to_numpy()
+        if known.any():
+            joined[known] = _without_open_parameters(misses[known], stacks, list(pole.shares))
+    checked = table[[*_NAMES, *_LOCAL]].copy()
+    checked[[f"pole_{name}" for name in _LOCAL]] = joined
+    return checked.join(table[["reason", "flags", "file"]])
+
+
+def _join_without_ties(
+    stacks: StackedTechniques, links: Links, pole: PoleTie
+) -> tuple[Junction, Floats] | None:
+    count, (_, *others) = 7 * len(stacks.terms), pole.shares
+    rates, by_pole = np.arange(count) // 7 == 1, np.isin(np.arange(count), [4, 5])
+    # Where equal velocities cannot give the rates, the stacks' own stand.
+    for free in (by_pole | rates, by_pole):
+        means = [
+            MeanZero([name], ~free if name in others else np.ones(count, dtype=bool))
+            for name in stacks.frames
+        ]
+        trial = Links([], links.shared if free is not by_pole else [])
+        junction = Junction(stacks, trial, links.vectors(stacks), means, pole)
+        try:
+            estimate = junction.solve(np.ones(len(junction.inputs)))
+        except dense.SingularError:
+            continue
+        if junction.parameters(np.ones(len(junction.inputs)), estimate)[1].max() < _DETERMINED:
+            return junction, junction.apriori + estimate.corrections.reshape(-1, 3)
+    return None
+
+
+def _without_open_parameters(
+    misses: pd.DataFrame, stacks: StackedTechniques, names: list[str]
+) -> Floats:
+    places = stacks.layout.vectors[misses["segment"]]
+    design = local_axes(places) @ helmert.design(places).reshape(-1, 3, 7)
+    columns = []
+    for name in names:
+        sign = (
+            1.0 * (misses["to_technique"] == name).to_numpy()
+            - (misses["from_technique"] == name).to_numpy()
+        )
+        blind = (stacks.frames[name].segments["letter"] == LETTERS["vlbi"]).all()
+        columns.append(sign[:, None, None] * design[:, :, [0, 1, 2, 6] if blind else [6]])
+    matrix, values = np.concatenate(columns, axis=2), misses[_LOCAL].to_numpy(float)
+    used = np.ones(len(values), dtype=bool)
+    for _ in range(3):
+        fit = np.linalg.lstsq(
+            matrix[used].reshape(-1, matrix.shape[2]), values[used].ravel(), rcond=1e-6
+        )[0]
+        left = values - matrix @ fit
+        used = np.abs(left).max(axis=1) <= max(
+            4 * robust_scale(left), np.median(np.abs(left).max(axis=1))
+        )
+    return left

@@ -1,0 +1,199 @@
+"""Datum conditions on a frame's core stations, for stacks and combinations alike.
+
+A frame has seven Helmert parameters for each of its *terms*: the positions, the velocities, and
+the cosine and sine of each period.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.linalg import block_diag
+
+from trfcore.arrays import Floats, Ints, Mask
+from trfcore.errors import DatumError
+from trfcore.geodesy import helmert
+from trfcore.geodesy.epochs import DAYS_PER_YEAR
+from trfcore.normals.adjustment import per_axis, selection
+from trfcore.normals.equations import Conditions
+from trfcore.normals.frame import cosine_rows, position_design
+from trfcore.stages.reference import Core
+
+#: Sigma (m, m/yr) below which a reference value counts as having none stated.
+_LEAST_SIGMA = 1e-5
+
+
+class Term(NamedTuple):
+    """A time function: with period zero, 1 (wave 0) or t (wave 1); else its cosine or sine."""
+
+    period: float
+    wave: int
+
+
+OFFSET, RATE = Term(0.0, 0), Term(0.0, 1)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The tables of a `Frame`, and values of its vectors good to a metre or so."""
+
+    segments: pd.DataFrame
+    periodic: pd.DataFrame
+    vectors: Floats
+
+    def terms(self, rates: bool = True) -> list[Term]:
+        """In the order of `time_functions`, for the periods that some station has."""
+        periods = self.periodic["period_days"].unique()
+        waves = [Term(period, wave) for period in periods for wave in (0, 1)]
+        return [OFFSET, *([RATE] if rates else []), *waves]
+
+    def vector_rows(self, term: Term) -> Ints:
+        """Each segment's vector of a term; negative if it has none."""
+        if term.period:
+            return cosine_rows(self.segments, self.periodic, term.period) + term.wave
+        return (
+            self.segments["velocity"].to_numpy() if term == RATE else np.arange(len(self.segments))
+        )
+
+    def directions(self, terms: Sequence[Term], epoch: float, vectors: Ints) -> Floats:
+        """How the listed vectors change with each term's seven parameters, taken at `epoch`."""
+        places, factors = np.zeros_like(self.vectors), np.zeros((len(self.vectors), len(terms)))
+        count = len(self.segments)
+        for term in self.terms():
+            rows = self.vector_rows(term)
+            places[rows[rows >= 0]] = self.vectors[:count][rows >= 0]
+            if term in terms:
+                factors[rows[rows >= 0], terms.index(term)] = 1
+        if RATE in terms:
+            factors[:count, terms.index(RATE)] = (self.segments["epoch"] - epoch) / DAYS_PER_YEAR
+        design = helmert.design(places[vectors])
+        return (np.repeat(factors[vectors], 3, axis=0)[:, :, None] * design[:, None]).reshape(
+            len(design), -1
+        )
+
+
+def choice_table(
+    datum: Mapping[str, str], terms: Sequence[Term], periodic: str | None = None
+) -> np.ndarray:
+    """The choice for each term and parameter (terms, 7). `periodic` replaces that of the waves."""
+    row = np.repeat([datum[name] for name in helmert.COMPONENTS], [3, 1, 3]).astype(object)
+    waves = np.where(row == "observed", row, periodic) if periodic else row
+    return np.array([waves if term.period else row for term in terms])
+
+
+def sigma_table(sigmas: Sequence[Sequence[float]] | None, terms: Sequence[Term]) -> Floats:
+    """The conditions' sigmas (terms, 7), from the seven of the offsets and the seven of the rates."""
+    return np.array([sigmas[term == RATE] if sigmas else np.zeros(7) for term in terms])
+
+
+def _carriers(
+    layout: Layout, core: Core, term: Term, among: Mask
+) -> tuple[sparse.csr_array, Floats, Floats]:
+    """A term's core: its design on the vectors, its reference values, and where it stands."""
+    size = len(layout.vectors)
+    if term == OFFSET:
+        return (
+            position_design(layout.segments, core.rows, core.epoch, size),
+            core.positions,
+            core.positions,
+        )
+    rows = layout.vector_rows(term)
+    if term == RATE:
+        return selection(rows[core.rows], size), core.velocities, core.positions
+    # No net periodic motion: of the core if enough of it has the term, else of all that do.
+    having = np.flatnonzero((rows >= 0) & among)
+    carriers = np.intersect1d(core.rows, having)
+    if len(np.unique(rows[carriers])) < 3:
+        carriers = having
+    carriers = carriers[np.unique(rows[carriers], return_index=True)[1]]
+    return selection(rows[carriers], size), np.zeros((len(carriers), 3)), layout.vectors[carriers]
+
+
+def _estimators(positions: Floats) -> dict[str, Floats]:
+    """For each choice, the seven sums (7, 3n) of the stations' differences that it sets to zero."""
+    design = helmert.design(positions)
+    if len(positions) < 3 or np.linalg.cond(design) > 1e5:
+        raise DatumError(
+            f"{len(positions)} usable station(s) in common with the reference frame cannot carry "
+            "a datum: three are needed, well apart and not in a line"
+        )
+    kinematic = design.T.copy()
+    kinematic[3] = helmert.design(positions - positions.mean(axis=0))[:, 3]
+    # Rows of the full inverse keep a shifted reference out of the orientation.
+    minimum = np.linalg.pinv(design)
+    return {"reference": minimum, "weighted": minimum, "kinematic": kinematic, "inner": design.T}
+
+
+@dataclass
+class DatumSums:
+    """Per term and parameter: matrix dx = value, and the sum's change per unit of its parameter."""
+
+    matrix: Floats
+    values: Floats
+    gains: Floats
+    covariance: Floats
+
+    @classmethod
+    def zeros(cls, terms: int, unknowns: int) -> "DatumSums":
+        """Sums with nothing in them yet."""
+        count = 7 * terms
+        return cls(
+            np.zeros((count, unknowns)), np.zeros(count), np.zeros(count), np.zeros((count, count))
+        )
+
+    def conditions(self, active: Mask, sigmas: Floats) -> Conditions:
+        """The active sums, scaled to read in metres of their parameter, with the stated sigmas."""
+        rows = np.flatnonzero(active)
+        unit = 1 / self.gains[rows]
+        covariance = self.covariance[np.ix_(rows, rows)] * np.outer(unit, unit) + np.diag(
+            sigmas.ravel()[rows] ** 2
+        )
+        return Conditions(self.matrix[rows] * unit[:, None], self.values[rows] * unit, covariance)
+
+
+def station_sums(
+    layout: Layout,
+    core: Core,
+    terms: Sequence[Term],
+    choices: np.ndarray,
+    covariance: Floats | None = None,
+    among: Mapping[float, Mask] | None = None,
+) -> DatumSums:
+    """The sums over the core that the choices ask for.
+
+    `weighted` needs the `covariance` of a first solution, and is plain `reference` without it.
+    `among` limits the segments that may carry a period's datum.
+    """
+    sums = DatumSums.zeros(len(terms), layout.vectors.size)
+    differences = {}
+    for i, term in enumerate(terms):
+        if not np.isin(choices[i], ["reference", "weighted", "kinematic", "inner"]).any():
+            continue
+        allowed = (among or {}).get(term.period, np.ones(len(layout.segments), dtype=bool))
+        design, target, positions = _carriers(layout, core, term, allowed)
+        differences[term] = per_axis(design), (target - design @ layout.vectors).ravel()
+        for choice, estimator in _estimators(positions).items():
+            own = np.flatnonzero(choices[i] == choice)
+            sums.matrix[7 * i + own] = estimator[own] @ differences[term][0]
+            sums.values[7 * i + own] = estimator[own] @ differences[term][1]
+            sums.gains[7 * i + own] = np.diag(estimator @ helmert.design(positions))[own]
+
+    if covariance is not None:
+        linear = [differences[term] for term in terms if not term.period]
+        design = sparse.vstack([each for each, _ in linear], format="csr")
+        own = np.flatnonzero(choices[: len(linear)] == "weighted")
+        estimator = _weighted_estimator(core, design @ (design @ covariance).T, len(linear))[own]
+        sums.matrix[own] = estimator @ design
+        sums.values[own] = estimator @ np.concatenate([each for _, each in linear])
+    return sums
+
+
+def _weighted_estimator(core: Core, covariance: Floats, terms: int) -> Floats:
+    """inv(E'W E) E'W with W = inv(S + S_ref) (Chatzinikos and Kotsakis); the datum of S drops out."""
+    design = block_diag(*[helmert.design(core.positions)] * terms)
+    sigmas = np.concatenate([core.sigmas[:, 3 * i : 3 * i + 3].ravel() for i in range(terms)])
+    weighted = np.linalg.solve(covariance + np.diag(np.maximum(sigmas, _LEAST_SIGMA) ** 2), design)
+    return np.linalg.solve(design.T @ weighted, weighted.T)

@@ -1,0 +1,1 @@
+"""Stacking one technique along time."""

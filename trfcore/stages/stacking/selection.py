@@ -1,0 +1,106 @@
+"""Which observations a stack uses, and why not the others."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from trfcore.arrays import Ints, Mask
+from trfcore.errors import TrfError
+from trfcore.geodesy.epochs import to_iso
+from trfcore.geodesy.segments import Breaks, straddles
+from trfcore.normals.solution import STATION_KEY
+from trfcore.stages.edits import exclusion_reasons, first_match
+from trfcore.stages.identity import check_catalogue
+from trfcore.stages.stacking.options import StackOptions
+from trfcore.stages.stacking.screening import Screening, screen
+from trfcore.stages.stacking.series import Series
+from trfcore.stages.stacking.trajectories import Trajectories, place_pieces, plan_trajectories
+
+#: No plate and no earthquake moves a station this far (m).
+_NAMESAKE = 100.0
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The placed pieces, each observation's reason for being left out, and the screening."""
+
+    pieces: pd.DataFrame
+    reasons: np.ndarray
+    #: The observations that went into the screening, and the model that it fitted.
+    screened: Mask
+    model: Trajectories
+    screening: Screening
+    notes: list[str]
+
+    @property
+    def used(self) -> Mask:
+        """The observations that go into the stack."""
+        return self.reasons == ""
+
+
+def select(series: Series, breaks: Breaks, options: StackOptions) -> Selection:
+    """Leave out what is excluded, misplaced or astride a break; then search for outliers."""
+    pieces, notes = place_pieces(series.pieces, breaks, options.technique), []
+    numbers = series.pieces[series.pieces["domes"] != ""].groupby(STATION_KEY)["domes"].unique()
+    notes += [
+        f"{code} has several DOMES numbers ({', '.join(sorted(each))}); the last is used"
+        for (code, _), each in numbers.items()
+        if len(each) > 1
+    ]
+    if options.catalogue is not None:
+        pieces["domes"], said = check_catalogue(pieces, options.catalogue)
+        notes += said
+
+    codes, edits = pieces["code"].iloc[series.piece_of].reset_index(drop=True), options.edits
+    matches = first_match(edits.exclude, "", codes, series.times)
+    notes += [
+        f"no data are excluded by {edit.origin} that an earlier row does not exclude"
+        for i, edit in enumerate(edits.exclude)
+        if i not in matches
+    ]
+    reasons = exclusion_reasons(edits.exclude, matches)
+    stations = pieces["station"].to_numpy()
+    far = _misplaced(series, stations[series.piece_of], codes, reasons == "", options)
+    reasons[far] = f"lies over {_NAMESAKE:g} m from the station's other positions"
+    limits = pieces[["valid_from", "valid_to"]].to_numpy()[series.piece_of]
+    astride = straddles(*series.observations[["start", "end"]].to_numpy().T, *limits.T)
+    reasons[astride & (reasons == "")] = "straddles a discontinuity"
+    if not (screened := reasons == "").any():
+        raise TrfError(
+            f"{options.technique}: all its data are excluded or straddle a discontinuity"
+        )
+
+    model = plan_trajectories(series, pieces, screened, options.models)
+    threshold = options.outliers.threshold if options.outliers.enabled else None
+    protected = first_match(edits.keep, "", codes, series.times) >= 0
+    screening = screen(series, stations, model, screened, protected, threshold)
+    if not screening.finished:
+        notes.append("the search for outliers stopped at its limit of rounds, with some left")
+    reasons[screening.scores > 0] = "disagrees with its trajectory"
+    return Selection(pieces, reasons, screened, model, screening, notes)
+
+
+def _misplaced(
+    series: Series, station: Ints, codes: pd.Series, used: Mask, options: StackOptions
+) -> Mask:
+    """Lone positions far from their station. Several that agree are another station: an error."""
+    positions = pd.DataFrame(np.where(used[:, None], series.positions, np.nan))
+    offsets = (positions - positions.groupby(station).transform("median")).to_numpy()
+    far = np.linalg.norm(offsets, axis=1) > _NAMESAKE
+    for number in np.unique(station[far]):
+        own = np.flatnonzero(far & (station == number))
+        agree = np.linalg.norm(np.diff(offsets[own], axis=0), axis=1) < _NAMESAKE
+        if (
+            agree.any()
+            or not (used & ~far & (station == number)).any()
+            or not options.outliers.enabled
+        ):
+            everywhere = series.positions[used & (station == number)]
+            distance = np.linalg.norm(everywhere - series.positions[own[0]], axis=1).max()
+            raise TrfError(
+                f"{options.technique}: the code {codes[own[0]]} names two places {distance / 1e3:.3f} km "
+                f"apart; one is first seen at {to_iso(series.times[own[0]])}. Give one of the "
+                "stations another code in identity.renames, or list it in outliers.exclude"
+            )
+    return far

@@ -1,0 +1,114 @@
+"""A technique's station positions through time, without their full weight matrices."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from trfcore.arrays import Floats, Ints
+from trfcore.geodesy.segments import Breaks
+from trfcore.normals.solution import STATION_KEY
+
+
+@dataclass(frozen=True)
+class Series:
+    """The stations of a period's epochs, one *observation* per station and epoch."""
+
+    #: `epoch`, and the `rank` of its stations' weight matrix.
+    epochs: pd.DataFrame
+    #: `code`, `point`, `domes`, `description`, and `time`, a moment within the piece.
+    pieces: pd.DataFrame
+    #: A priori position (pieces, 3).
+    apriori: Floats
+    #: Per observation, in order of epoch: `epoch` and `piece` rows, data `start` and `end`.
+    observations: pd.DataFrame
+    #: Position less the models and the a priori (observations, 3).
+    misclosures: Floats
+    #: East, north and up sigmas that weigh a Helmert fit, and variances of its residuals.
+    sigmas: Floats
+    variances: Floats
+    #: The loading that was subtracted, in east, north and up; NaN where none was given.
+    loading: Floats
+
+    @classmethod
+    def cut(
+        cls,
+        epochs: pd.DataFrame,
+        seen: pd.DataFrame,
+        positions: Floats,
+        span: tuple[float, float],
+        breaks: Breaks,
+    ) -> "Series":
+        """Cut observations into pieces. Sigmas, variances and loading are left to be filled in.
+
+        `seen` has each observation's `epoch` row, names and data span. Only breaks within `span`
+        have an effect.
+        """
+        seen = seen.assign(time=((seen["start"] + seen["end"]) / 2).clip(*span))
+        seen["interval"] = breaks.intervals(seen, seen["time"].to_numpy())
+        groups = seen.groupby([*STATION_KEY, "interval"])
+        piece = groups.ngroup().to_numpy()
+        pieces = groups.agg({"domes": "max", "description": "last", "time": "first"}).reset_index()
+        apriori = pd.DataFrame(positions).groupby(piece).median().to_numpy()
+        return cls(
+            epochs,
+            pieces.drop(columns="interval"),
+            apriori,
+            seen.assign(piece=piece)[["epoch", "piece", "start", "end"]],
+            positions - apriori[piece],
+            *(np.full_like(positions, np.nan) for _ in range(3)),
+        )
+
+    def recut(self, breaks: Breaks, displacements: Floats) -> "Series":
+        """The same observations under other breaks, less further displacements."""
+        names = self.pieces.drop(columns="time").iloc[self.piece_of].reset_index(drop=True)
+        seen, positions = self.observations.join(names), self.positions - displacements
+        again = Series.cut(self.epochs, seen, positions, (-np.inf, np.inf), breaks)
+        return replace(again, sigmas=self.sigmas, variances=self.variances, loading=self.loading)
+
+    @classmethod
+    def join(cls, parts: Sequence["Series"]) -> "Series":
+        """Periods end to end."""
+        epochs = np.cumsum([0] + [len(part.epochs) for part in parts])
+        pieces = np.cumsum([0] + [len(part.pieces) for part in parts])
+        observations = [
+            part.observations + np.array([epochs[i], pieces[i], 0, 0])
+            for i, part in enumerate(parts)
+        ]
+        return cls(
+            pd.concat([part.epochs for part in parts], ignore_index=True),
+            pd.concat([part.pieces for part in parts], ignore_index=True),
+            np.vstack([part.apriori for part in parts]),
+            pd.concat(observations, ignore_index=True),
+            np.vstack([part.misclosures for part in parts]),
+            np.vstack([part.sigmas for part in parts]),
+            np.vstack([part.variances for part in parts]),
+            np.vstack([part.loading for part in parts]),
+        )
+
+    @property
+    def epoch_of(self) -> Ints:
+        """Each observation's row in `epochs`."""
+        return self.observations["epoch"].to_numpy()
+
+    @property
+    def piece_of(self) -> Ints:
+        """Each observation's row in `pieces`."""
+        return self.observations["piece"].to_numpy()
+
+    @property
+    def positions(self) -> Floats:
+        """Each observation's position, less the models."""
+        return self.apriori[self.piece_of] + self.misclosures
+
+    @property
+    def times(self) -> Floats:
+        """Each observation's MJD."""
+        return self.epochs["epoch"].to_numpy()[self.epoch_of]
+
+    def rows_by_epoch(self) -> list[slice]:
+        """The observations of each epoch."""
+        bounds = np.searchsorted(self.epoch_of, np.arange(len(self.epochs) + 1))
+        return [slice(start, stop) for start, stop in pairwise(bounds)]

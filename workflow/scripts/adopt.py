@@ -1,0 +1,32 @@
+"""A ready frame, as a technique's stack."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from trfcore.campaign import stack_job, station_models
+from trfcore.campaign.job import Job, run_job
+from trfcore.formats import store
+from trfcore.formats.frames import frame_table, read_frame_table
+from trfcore.formats.recognition import identify
+from trfcore.formats.sinex.reader import read_sinex
+from trfcore.geodesy.segments import Breaks
+from trfcore.stages.adoption import adopt_frame
+
+
+def main(job: Job) -> None:
+    given, path = job.parameters, Path(job.parameters["frame"][0])
+    sinex = read_sinex(path) if identify(path) == "SINEX" else None
+    result = adopt_frame(
+        read_frame_table(path) if sinex is None else frame_table(sinex),
+        sinex,
+        given["technique"],
+        given["kind"],
+        Breaks(station_models.discontinuities(job)),
+        *stack_job.reference(job),
+    )
+    with store.writing(job.output(), "stack") as file:
+        store.put(file, "result", replace(result, terms=station_models.postseismic_terms(job)))
+
+
+if __name__ == "__main__":
+    run_job(main)

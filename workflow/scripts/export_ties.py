@@ -1,0 +1,26 @@
+"""The ties beside the stacks, before any combination."""
+
+from trfcore.campaign.job import Job, run_job
+from trfcore.config import Ties
+from trfcore.formats import store
+from trfcore.geodesy.epochs import from_decimal_year
+from trfcore.results.tables import write_table
+from trfcore.stages.combining.tie_check import check_ties
+from trfcore.stages.combining.ties import read_ties
+from trfcore.stages.products import Stack
+
+
+def main(job: Job) -> None:
+    given = job.parameters
+    stacks = [store.load(path, "stack", "result", Stack) for path in job.input("stacks")]
+    table = check_ties(
+        dict(zip(given["techniques"], stacks, strict=True)),
+        read_ties(given["tie_files"]),
+        Ties(**given["ties"]),
+        from_decimal_year(given["reference_epoch"]),
+    )
+    write_table(job.output("tie_check.csv"), table)
+
+
+if __name__ == "__main__":
+    run_job(main)

@@ -1,0 +1,19 @@
+"""A technique's unlisted breaks, and the post-seismic terms that were asked for."""
+
+from trfcore.stages.stacking.survey import survey
+
+from trfcore.campaign import stack_job, station_models
+from trfcore.campaign.job import Job, run_job
+from trfcore.formats import store
+from trfcore.stages.stacking.series import Series
+
+
+def main(job: Job) -> None:
+    series = Series.join(list(stack_job.series(job).values()))
+    result = survey(series, station_models.discontinuities(job), stack_job.options(job), job.map)
+    with store.writing(job.output(), "survey") as file:
+        store.put(file, "result", result)
+
+
+if __name__ == "__main__":
+    run_job(main)
