@@ -6,6 +6,10 @@ import numpy as np
 import pandas as pd
 
 from trfcore.arrays import Ints, Mask
+from trfcore.config import Models
+from trfcore.geodesy.ellipsoid import local_axes
+from trfcore.geodesy.segments import Breaks
+from trfcore.normals.frame import Frame
 from trfcore.normals.solution import STATION_KEY
 from trfcore.series.model import StationSeries, Trajectory
 from trfcore.series.noise import velocity_errors
