@@ -18,8 +18,9 @@ _FORMS = {
     "postseismic": (("log",), ("exp",), ("log", "exp"), ("exp", "exp"), ("log", "log")),
     "slow_slip": (("erf",),),
 }
-#: Bounds on a relaxation time, and on how far a slow slip's middle lies from the given time.
-_YEARS, _SHIFT_YEARS = (0.003, 10.0), 0.25
+#: Bounds on a relaxation time, and on how far a slow slip's middle lies from the given time. A
+#: quicker term is over within a few points, and trades its amplitude against the jump.
+_YEARS, _SHIFT_YEARS = (0.05, 10.0), 0.25
 #: Two terms of one event must differ in time by this factor, or they cancel with huge amplitudes.
 _APART = 3.0
 
