@@ -83,6 +83,26 @@ def editing(results: Path, truth: Path) -> dict[str, float]:
     }
 
 
+def detection(found: Path, listed: Path) -> dict[str, int]:
+    """How many GNSS breaks of a list were found within 60 days, and how many others."""
+
+    def breaks(path: Path) -> list[tuple[str, pd.Timestamp]]:
+        rows = [line.split() for line in path.read_text().splitlines() if line.startswith(" ")]
+        ends = {
+            (row[0], row[5][:6])
+            for row in rows
+            if row[3] == row[6] == "P" and row[5][:6] != "00:000"
+        }
+        return [(code, pd.to_datetime(day, format="%y:%j")) for code, day in ends]
+
+    true, detected = breaks(listed), breaks(found)
+    hits = sum(
+        any(code == other and abs((day - when).days) <= 60 for other, when in detected)
+        for code, day in true
+    )
+    return {"breaks": len(true), "breaks_found": hits, "breaks_false": len(detected) - hits}
+
+
 def velocity_agreement(results: Path, table: Path, years: float = 4.0) -> dict[str, float]:
     """Median absolute velocity differences (mm/yr) of stations seen over `years` or more.
 

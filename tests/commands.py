@@ -54,6 +54,19 @@ def vary(config, changes, name=None):
     return path
 
 
+def without_gnss_breaks(config):
+    """A config beside this one, whose GNSS breaks are not listed but to be detected."""
+    lines = config.with_name("soln.snx").read_text().splitlines(keepends=True)
+    config.with_name("others.snx").write_text(
+        "".join(line for line in lines if line.split()[3:4] != ["P"])
+    )
+    return vary(
+        config,
+        {"models.discontinuities": ["others.snx"], "models.detect_discontinuities": True},
+        "detect.yaml",
+    )
+
+
 def table(path):
     """A result table, its names kept as text."""
     names = ("code", "site", "from_code", "to_code")

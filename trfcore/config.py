@@ -2,7 +2,7 @@
 
 import re
 from datetime import date, datetime
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import Annotated, Any, Literal, Self, get_args, get_origin
 
 from pydantic import (
     AfterValidator,
@@ -14,8 +14,8 @@ from pydantic import (
     model_validator,
 )
 
-from trfcore.geodesy.epochs import from_datetime
-from trfcore.techniques import DEFECTS, Kind
+from trfcore.geodesy.epochs import from_datetime, to_decimal_year
+from trfcore.techniques import DEFECTS, FROM_REFERENCE, Kind
 
 Component = Literal["origin", "scale", "orientation"]
 DatumChoice = Literal["reference", "weighted", "kinematic", "internal", "inner", "observed"]
@@ -36,10 +36,33 @@ def _plain_name(name: str) -> str:
     return name
 
 
-def _not_boolean(value: Any) -> Any:
-    if isinstance(value, bool):
-        raise ValueError("should be a number")
+def _decimal_comma(value: Any) -> Any:
+    return re.sub(r"^(\d+),(\d+)$", r"\1.\2", value) if isinstance(value, str) else value
+
+
+def _as_year(value: Any) -> Any:
+    """A decimal year, which may be given as an ISO 8601 date."""
+    if isinstance(value, str) and re.match(r"\d{4}-\d\d-", value):
+        return to_decimal_year(_as_epoch(value))
     return value
+
+
+def _is_choice(annotation: Any) -> bool:
+    """Whether a field takes nothing but words from a fixed list."""
+    if get_origin(annotation) is Annotated:
+        return _is_choice(get_args(annotation)[0])
+    parts = [part for part in get_args(annotation) if part is not type(None)]
+    return get_origin(annotation) is Literal or (bool(parts) and all(map(_is_choice, parts)))
+
+
+def _lower(value: Any) -> Any:
+    return (
+        list(map(_lower, value))
+        if isinstance(value, list)
+        else value.lower()
+        if isinstance(value, str)
+        else value
+    )
 
 
 def _as_epoch(value: Any) -> Any:
@@ -62,7 +85,7 @@ def _for_each_component(value: Any) -> Any:
 
 Name = Annotated[str, AfterValidator(_plain_name)]
 Words = Annotated[list[str], BeforeValidator(_as_list)]
-Number = Annotated[float, BeforeValidator(_not_boolean)]
+Number = Annotated[float, BeforeValidator(_decimal_comma)]
 Positive = Annotated[Number, Field(gt=0)]
 Code = Annotated[str, Field(pattern=r"^[!-~]{1,4}$"), AfterValidator(str.upper)]
 Moment = Annotated[float, BeforeValidator(_as_epoch), WithJsonSchema({"type": "string"})]
@@ -81,10 +104,17 @@ class Section(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _empty_is_absent(cls, data: Any) -> Any:
+    def _tidy(cls, data: Any) -> Any:
+        """Keys and choices may be in any letter case, and a key without a value is not there."""
         if not isinstance(data, dict):
             return data
-        return {k: v for k, v in data.items() if v is not None or k not in cls.model_fields}
+        tidy = {}
+        for key, value in data.items():
+            if (field := cls.model_fields.get(key.lower())) is None:
+                tidy[key] = value
+            elif value is not None:
+                tidy[key.lower()] = _lower(value) if _is_choice(field.annotation) else value
+        return tidy
 
 
 class ReferenceFrame(Section):
@@ -374,8 +404,8 @@ class Config(Section):
     name: Annotated[str, Field(min_length=1, max_length=50, pattern=r"^[^\x00-\x1f]*$")] = Field(
         description="The frame's name."
     )
-    reference_epoch: Annotated[Number, Field(ge=1951, lt=2050)] = Field(
-        description="Decimal year at which the frame's positions are given."
+    reference_epoch: Annotated[Number, Field(ge=1951, lt=2050), BeforeValidator(_as_year)] = Field(
+        description="Decimal year, or date, at which the frame's positions are given."
     )
     reference_frame: ReferenceFrame | None = None
     models: Models = Field(default_factory=Models)
@@ -418,8 +448,11 @@ class Config(Section):
 
     def frame_datum(self) -> dict[str, list[str]]:
         """For each component, the techniques that define it, or the one way the reference does."""
+        names = {name.lower(): name for name in (*FROM_REFERENCE, *self.techniques)}
         return {
-            component: getattr(self.datum, component)
+            component: [
+                names.get(name.lower(), name) for name in getattr(self.datum, component) or []
+            ]
             or [name for name in self.techniques if component in _TRUSTED.get(self.kind(name), ())]
             or ["reference"]
             for component in get_args(Component)

@@ -8,7 +8,7 @@ import sys
 import accuracy
 import numpy as np
 import pandas as pd
-from commands import run_here, table, trf
+from commands import run_here, table, trf, without_gnss_breaks
 
 from trfcore.campaign.fingerprints import HOME
 from trfcore.formats.sinex.reader import read_sinex
@@ -26,9 +26,12 @@ LIMITS = {
 }
 
 
-def test_the_outside_simulation_is_recovered(shared, tmp_path):
-    truth = shared / "campaigns/four/truth"
-    results = run_here(truth.with_name("config.yaml"), tmp_path)
+def test_the_outside_simulation_is_recovered_and_its_breaks_can_be_found(shared, tmp_path):
+    folder = shutil.copytree(
+        shared / "campaigns/four", tmp_path / "four", copy_function=shutil.copyfile
+    )
+    folder.chmod(0o755)
+    results, truth = run_here(folder / "config.yaml", tmp_path / "results"), folder / "truth"
     errors = accuracy.frame_errors(results, truth)
     assert {name: errors[name] for name, limit in LIMITS.items() if not errors[name] <= limit} == {}
     edits = accuracy.editing(results, truth)
@@ -37,6 +40,12 @@ def test_the_outside_simulation_is_recovered(shared, tmp_path):
     assert edits["worst_sigma_factor_percent"] <= 20
     assert edits["bad_ties_used"] == 0
     assert edits["good_ties_doubted"] <= 3
+
+    run_here(without_gnss_breaks(folder / "config.yaml"), results, "stacks")
+    found = accuracy.detection(results / "gnss/discontinuities.snx", folder / "soln.snx")
+    print(errors, edits, found)
+    assert found["breaks_found"] >= 0.85 * found["breaks"]
+    assert found["breaks_false"] <= 2
 
 
 def test_real_igs_solutions_give_the_velocities_of_itrf2014(shared, tmp_path):

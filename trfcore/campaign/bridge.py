@@ -15,17 +15,18 @@ from trfcore.campaign.fingerprints import PACKAGE, script
 from trfcore.campaign.workspace import PLAN, TARGETS, Workspace, failures, locked
 from trfcore.errors import TrfError
 
+_SMALL_MB = 2000
+
 
 class Bridge:
     """The planned jobs. `trf run` has made the plan; under plain Snakemake it is made here."""
 
     def __init__(self, workflow: Any, config: Mapping[str, Any]) -> None:
         self._workflow, self._workspace, self._held = workflow, None, ExitStack()
-        if "planned" in config or not workflow.is_main_process:
-            # Snakemake has already changed to the results folder, for itself or for a node.
-            self.results = Path.cwd()
-        else:
-            self.results = Path(str(config.get("results", "results"))).absolute()
+        # `trf run` has Snakemake change to the results folder before it reads the Snakefile.
+        planned = "planned" in config
+        self.results = Path("." if planned else str(config.get("results", "results"))).absolute()
+        if not planned and workflow.is_main_process:
             try:
                 self._workspace = self._plan(
                     config.get("campaign") or [None, *workflow.configfiles][-1]
@@ -69,6 +70,14 @@ class Bridge:
         if rule.startswith("export_"):
             return 1
         return math.ceil(self._workflow.cores / max(self._due[rule], 1))
+
+    def group(self, rule: str, wildcards: Any) -> str | None:
+        """On a cluster, a rule's small jobs share submissions; a large one has its own."""
+        job = self.job(rule, wildcards)
+        # Sums made after a survey wait for those made before it, so they cannot join them.
+        surveyed = any(path.startswith("cache/survey/") for path in job["inputs"])
+        small = job["threads"] == 1 and job["mem_mb"] <= _SMALL_MB
+        return f"{rule}{'_surveyed' * surveyed}" if small else None
 
     def outputs_for(self, target: str) -> list[str]:
         """The files that a target stands for."""

@@ -16,6 +16,7 @@ from trfcore.config import Config
 from trfcore.errors import InputError, TrfError
 
 Key = tuple[str, ...]
+_TYPOGRAPHY = str.maketrans("\u201c\u201d\u2018\u2019\u00a0\u202f\u2212", "\"\"''  -", "\u200b\x1a")
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ class Settings:
 def load_settings(path: Path) -> Settings:
     """Read and validate a config."""
     try:
-        text = _decode(path.read_bytes())
+        text = _as_meant(path, _decode(path.read_bytes()))
         root = yaml.compose(text, Loader=yaml.SafeLoader)
     except OSError as error:
         raise InputError(path, f"cannot be read: {error.strerror}") from None
@@ -96,6 +97,25 @@ def _decode(data: bytes) -> str:
         return data.decode("cp1252", errors="replace")
 
 
+def _as_meant(path: Path, text: str) -> str:
+    """Undo what editors do to text: tabs, curly quotes and hard spaces. Refuse what is ambiguous."""
+    lines = text.translate(_TYPOGRAPHY).expandtabs(2).splitlines()
+    content = [
+        (i, line.partition(" #")[0])
+        for i, line in enumerate(lines, 1)
+        if line.strip(" -")[:1] not in ("", "#", "%")
+    ]
+    if content and ":" not in content[0][1] and content[0][1].strip() != "{" and len(content) > 1:
+        raise InputError(path, "this is no 'key: value' line. Put # before a title", content[0][0])
+    for number, line in content:
+        if found := re.search(
+            r"periods_days\W*:\s*\[(?:[^\].]*[ ,])?(\d+,\d+)[^\].]*\]", line, re.I
+        ):
+            cause = f"{found[1]} could be one number or two. Use a decimal point, or a space after the comma"
+            raise InputError(path, cause, number)
+    return "\n".join(lines)
+
+
 def _plain(path: Path, node: yaml.Node, key: Key, lines: dict[Key, int]) -> Any:
     """The node with every scalar as text, for the model to convert.
 
@@ -114,18 +134,19 @@ def _plain(path: Path, node: yaml.Node, key: Key, lines: dict[Key, int]) -> Any:
         line, inner = name.start_mark.line + 1, (*key, str(name.value))
         if name.tag.endswith(":merge") and isinstance(value, yaml.MappingNode):
             merged.update(_plain(path, value, key, lines))
-        elif inner[-1] in own:
+        elif (lower := tuple(map(str.lower, inner)))[-1] in map(str.lower, own):
             raise InputError(
-                path, f"{'.'.join(inner)} is given twice; it is also on line {lines[inner]}", line
+                path, f"{'.'.join(inner)} is given twice; it is also on line {lines[lower]}", line
             )
         else:
-            lines[inner] = line
+            lines[lower] = line
             own[inner[-1]] = _plain(path, value, inner, lines)
     return merged | own
 
 
 def _line(lines: dict[Key, int], key: Key) -> int | None:
-    return next((lines[key[:n]] for n in range(len(key), 0, -1) if key[:n] in lines), None)
+    starts = (tuple(map(str.lower, key[:n])) for n in range(len(key), 0, -1))
+    return next((lines[start] for start in starts if start in lines), None)
 
 
 def sections_in(annotation: Any) -> list[type[BaseModel]]:

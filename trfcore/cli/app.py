@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from trfcore import __version__
+from trfcore.cli.files import convert, info
 from trfcore.cli.options import Cores, Results, available_cores
 from trfcore.cli.simulation import simulate
 from trfcore.errors import TrfError
@@ -111,7 +112,8 @@ def init(
     print(f"Wrote {path}. Edit it, then: trf run {path}")
 
 
-app.command()(simulate)
+for _command in (simulate, info, convert):
+    app.command()(_command)
 
 
 def _close(results: Path, target: Target) -> None:

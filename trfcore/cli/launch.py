@@ -7,6 +7,7 @@ import subprocess
 import sys
 from collections import Counter
 from collections.abc import Sequence
+from importlib.util import find_spec
 from pathlib import Path
 
 from trfcore.campaign.fingerprints import HOME
@@ -67,6 +68,12 @@ def _command(
         raise TrfError(
             f"there is no profile '{profile}'. Give a Snakemake profile's folder, or one of {known}"
         )
+    if profile == "slurm" and find_spec("snakemake_executor_plugin_slurm") is None:
+        raise TrfError(
+            'the SLURM profile needs its plugin. In the checkout: pip install ".[slurm]"'
+        )
+    if profile == "slurm" and shutil.which("sbatch") is None:
+        raise TrfError("the SLURM profile needs `sbatch`. Run this on a cluster's login node")
     own_profile = any(option.partition("=")[0] == "--profile" for option in options)
     return [
         *(sys.executable, "-m", "snakemake", target),

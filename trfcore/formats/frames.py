@@ -31,7 +31,17 @@ def read_frame_table(path: Path) -> pd.DataFrame:
 def _read_csv(path: Path) -> pd.DataFrame:
     """A `frame.csv`, as trfcore writes it."""
     numbers = POSITION + VELOCITY + POSITION_SIGMA + VELOCITY_SIGMA
-    names = ["code", "point", "soln", "domes", "epoch", "data_start", "data_end", "technique"]
+    names = [
+        "code",
+        "point",
+        "soln",
+        "domes",
+        "epoch",
+        "data_start",
+        "data_end",
+        "technique",
+        "letter",
+    ]
     sheet = Sheet.read(
         path, dict.fromkeys(names + numbers, ()), ["code", "epoch", *POSITION], strict=False
     )
@@ -44,7 +54,7 @@ def _read_csv(path: Path) -> pd.DataFrame:
     )
     table = table.assign(
         domes=sheet.texts("domes"),
-        letter=[LETTERS.get(name.lower(), "") for name in sheet.texts("technique")],
+        letter=list(map(LETTERS.get, sheet.texts("technique"), sheet.texts("letter"))),
         description="",
         start=sheet.epochs("data_start", -np.inf)[0],
         end=sheet.epochs("data_end", np.inf)[0],

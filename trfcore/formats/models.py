@@ -6,7 +6,7 @@ The tables carry no notes, so whatever is not understood and could change a resu
 import math
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 from os import PathLike
 from pathlib import Path
@@ -208,3 +208,11 @@ def write_postseismic(path: str | PathLike[str], terms: pd.DataFrame) -> None:
         reference={"OUTPUT": "Post-seismic deformation terms"},
     )
     writer.write_sinex(path, sinex)
+
+
+def model_reader(sinex: Sinex) -> Callable[[Path], pd.DataFrame] | None:
+    """The reader for a document that holds a station model and no solution."""
+    types = sinex.parameters["type"]
+    if len(types):
+        return read_postseismic if POSTSEISMIC_TYPE.fullmatch(types.iloc[0]) else None
+    return read_discontinuities if any(_DISCONTINUITY in note for note in sinex.notes) else None

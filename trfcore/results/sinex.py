@@ -14,19 +14,16 @@ import pandas as pd
 from scipy import sparse
 
 from trfcore import __version__
-from trfcore.formats.sinex.document import SITE_COLUMNS, SPAN_COLUMNS, Header, Matrix, Sinex
-from trfcore.formats.sinex.equipment import site_blocks
+from trfcore.formats.models import DISCONTINUITY_COLUMNS
+from trfcore.formats.sinex.conversion import site_rows, state_parameters
+from trfcore.formats.sinex.document import SPAN_COLUMNS, Header, Matrix, Sinex
+from trfcore.formats.sinex.equipment import mandatory_site_blocks, site_blocks
 from trfcore.formats.sinex.writer import write_sinex
 from trfcore.formats.solutions import SIMULATED, read_tables
-from trfcore.geodesy.ellipsoid import to_geodetic
 from trfcore.geodesy.epochs import SECONDS_PER_DAY, from_decimal_year, start_of_year
 from trfcore.geodesy.segments import Breaks
 from trfcore.normals.adjustment import selection
 from trfcore.normals.frame import Frame
-from trfcore.techniques import LETTERS
-
-_TYPES = np.array(["STAX", "STAY", "STAZ", "VELX", "VELY", "VELZ"])
-_GNSS_BLOCKS = ("SITE/RECEIVER", "SITE/ANTENNA", "SITE/GPS_PHASE_CENTER")
 
 
 @dataclass(frozen=True)
@@ -87,7 +84,6 @@ def _document(frame: Frame, how: Publication, comments: Sequence[str]) -> Sinex:
         order
     ]
     rows = np.repeat(present, 3, axis=1)
-    segment, element = np.nonzero(rows)
 
     blocks = frame.state_blocks(epoch)
     if full_covariance:
@@ -96,22 +92,9 @@ def _document(frame: Frame, how: Publication, comments: Sequence[str]) -> Sinex:
         covariance = sparse.block_diag(
             [b[np.ix_(r, r)] for b, r in zip(blocks, rows, strict=True)], format="csr"
         )
-    parameters = segments[["code", "point", "soln"]].iloc[segment].reset_index(drop=True)
-    parameters = parameters.assign(
-        type=_TYPES[element],
-        epoch=epochs[segment],
-        unit=np.where(element < 3, "m", "m/y"),
-        constraint="2",
-        line=0,
-    )
     estimate = (design @ frame.vectors).ravel()
 
-    longitude, latitude, height = to_geodetic(frame.vectors[:count])
-    sites = segments.assign(
-        longitude=np.degrees(longitude) % 360, latitude=np.degrees(latitude), height=height
-    )
     letters = set(segments["letter"])
-    mandatory = ("SITE/ECCENTRICITY", *(_GNSS_BLOCKS if LETTERS["gnss"] in letters else ()))
     created = float(os.environ.get("SOURCE_DATE_EPOCH", time.time()))
     remarks = [
         *comments,
@@ -134,9 +117,9 @@ def _document(frame: Frame, how: Publication, comments: Sequence[str]) -> Sinex:
             constraint="2",
             content="S",
         ),
-        sites=sites.drop_duplicates(["code", "point"])[list(SITE_COLUMNS)],
+        sites=site_rows(segments, frame.vectors[:count]),
         spans=segments.assign(mean=segments["epoch"])[list(SPAN_COLUMNS)],
-        parameters=parameters,
+        parameters=state_parameters(segments, rows, epochs),
         estimate=estimate,
         sigma=np.sqrt(np.maximum(np.einsum("nii->ni", blocks)[rows], 0)),
         apriori=estimate,
@@ -148,7 +131,7 @@ def _document(frame: Frame, how: Publication, comments: Sequence[str]) -> Sinex:
             "SOFTWARE": f"trfcore {__version__}",
         },
         comments=tuple(remarks),
-        site_blocks=dict.fromkeys(mandatory, ())
+        site_blocks=mandatory_site_blocks(set(segments["letter"]))
         | site_blocks(how.equipment, set(segments["code"])),
     )
 
@@ -188,6 +171,4 @@ def discontinuity_table(frame: Frame, breaks: Breaks) -> pd.DataFrame:
                 rows.append(
                     (letter, code, point, soln, start, end, kind, breaks.reason((code, point), end))
                 )
-    return pd.DataFrame(
-        rows, columns=["letter", "code", "point", "soln", "start", "end", "kind", "reason"]
-    )
+    return pd.DataFrame(rows, columns=list(DISCONTINUITY_COLUMNS))

@@ -23,6 +23,14 @@ def variance_factor(sinex: Sinex) -> float:
     return factor
 
 
+def apriori_values(sinex: Sinex) -> Floats:
+    """The a priori values; the estimate where there is none, since nothing then pulls on it."""
+    assert sinex.estimate is not None
+    if sinex.apriori is None:
+        return sinex.estimate
+    return np.where(np.isnan(sinex.apriori), sinex.estimate, sinex.apriori)
+
+
 def _inverse_where_stated(covariance: Floats) -> Floats:
     """The inverse over the rows with a variance, and zero in the others."""
     stated = np.flatnonzero(covariance.diagonal() != 0)

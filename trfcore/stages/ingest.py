@@ -63,9 +63,7 @@ def ingest(sinex: Sinex, kind: str, style: str = "auto") -> tuple[FreeSolution, 
 
     weight = constraints.estimate_weight(sinex, notes)
     assert sinex.estimate is not None
-    apriori = sinex.estimate
-    if sinex.apriori is not None:
-        apriori = np.where(np.isnan(sinex.apriori), sinex.estimate, sinex.apriori)
+    apriori = constraints.apriori_values(sinex)
     given = _Equations(weight, weight @ (sinex.estimate - apriori), apriori, sinex.estimate)
     try:
         if style != "minimum" and sinex.estimate_matrix is not None:

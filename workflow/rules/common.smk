@@ -47,6 +47,10 @@ def planned_threads(rule):
     return lambda wildcards: PLAN.threads(rule, wildcards)
 
 
+def planned_group(rule):
+    return lambda wildcards: PLAN.group(rule, wildcards)
+
+
 def planned(rule, resource):
     # A job that failed may have run out of memory or time, so each retry doubles both.
     return lambda wildcards, attempt: PLAN.job(rule, wildcards)[resource] * 2 ** (attempt - 1)

@@ -9,6 +9,8 @@ rule combine_centres:
         "cache/epochs/{technique}/{period}.{key}.h5",
     log:
         "logs/epochs.{technique}.{period}.{key}.log",
+    group:
+        planned_group("epochs")
     threads: planned_threads("epochs")
     resources:
         mem_mb=planned("epochs", "mem_mb"),
@@ -27,6 +29,8 @@ rule export_weights:
         "{technique}/weights.csv",
     log:
         "logs/export_weights.{technique}.log",
+    group:
+        planned_group("export_weights")
     threads: planned_threads("export_weights")
     resources:
         mem_mb=planned("export_weights", "mem_mb"),

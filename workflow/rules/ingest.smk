@@ -9,6 +9,8 @@ rule ingest_files:
         "cache/ingest/{technique}/{centre}/{period}.{key}.h5",
     log:
         "logs/ingest.{technique}.{centre}.{period}.{key}.log",
+    group:
+        planned_group("ingest")
     threads: planned_threads("ingest")
     resources:
         mem_mb=planned("ingest", "mem_mb"),

@@ -9,6 +9,8 @@ rule accumulate:
         "cache/accumulate/{technique}/{period}.{key}.h5",
     log:
         "logs/accumulate.{technique}.{period}.{key}.log",
+    group:
+        planned_group("accumulate")
     threads: planned_threads("accumulate")
     resources:
         mem_mb=planned("accumulate", "mem_mb"),

@@ -2,9 +2,8 @@
 
 from pathlib import Path
 
-from trfcore.report.page import write_report
-
 from trfcore.campaign.job import Job, run_job
+from trfcore.report.page import write_report
 
 
 def main(job: Job) -> None:

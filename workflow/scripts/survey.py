@@ -1,11 +1,10 @@
 """A technique's unlisted breaks, and the post-seismic terms that were asked for."""
 
-from trfcore.stages.stacking.survey import survey
-
 from trfcore.campaign import stack_job, station_models
 from trfcore.campaign.job import Job, run_job
 from trfcore.formats import store
 from trfcore.stages.stacking.series import Series
+from trfcore.stages.stacking.survey import survey
 
 
 def main(job: Job) -> None:

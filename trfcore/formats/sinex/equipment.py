@@ -14,6 +14,12 @@ _ANTENNA_TYPE = slice(1, 27)
 _OPEN = "00:000:00000"
 
 
+def mandatory_site_blocks(letters: Collection[str]) -> dict[str, tuple[str, ...]]:
+    """The equipment blocks that a file of these techniques must have, empty."""
+    gnss = ("SITE/RECEIVER", "SITE/ANTENNA", "SITE/GPS_PHASE_CENTER") if "P" in letters else ()
+    return dict.fromkeys((*gnss, "SITE/ECCENTRICITY"), ())
+
+
 def lines_of(sinex: Sinex) -> list[tuple[str, str]]:
     """A file's (block, line) pairs."""
     return [(block, line) for block, lines in sinex.site_blocks.items() for line in lines]

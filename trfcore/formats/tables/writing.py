@@ -16,9 +16,12 @@ def write_csv(path: Path, table: pd.DataFrame, decimals: int | None = None) -> N
     texts = {
         name: [FORMULA.sub("'", cell) if isinstance(cell, str) else cell for cell in table[name]]
         for name in table
-        if not pd.api.types.is_numeric_dtype(table[name])
+        if table[name].dtype.kind not in "biufM"
     }
     with atomic_path(path) as partial:
         table.assign(**texts).to_csv(
-            partial, index=False, float_format=f"%.{decimals}f" if decimals else None
+            partial,
+            index=False,
+            date_format="%Y-%m-%dT%H:%M:%S",
+            float_format=f"%.{decimals}f" if decimals else None,
         )

@@ -1,0 +1,97 @@
+"""The benchmarks' jobs done with IGN's pytrf. It runs under the interpreter that has pytrf.
+
+peer.py stack CAMPAIGN OUT YEAR | centres CAMPAIGN OUT | io FILE OUT
+"""
+
+import json
+import multiprocessing
+import statistics
+import sys
+import time
+from functools import partial
+from pathlib import Path
+
+from pytrf import date, sinex
+from pytrf.io import read_solns
+from pytrf.math import invspd
+from pytrf.snxcmb import combine, combine_iter
+from pytrf.utils import record
+
+
+def _input(name: str, **fields: object) -> record:
+    entry = record()
+    vars(entry).update(name=name, description=name, params="RST", **fields)
+    return entry
+
+
+def _prepare(breaks: list, out: Path, path: Path) -> str:
+    solution = sinex.read(str(path), dont_read=["comments"])
+    solution.check_solns(breaks, quiet=True)
+    solution.N = invspd(solution.Q)
+    solution.dump(kept := str(out / f"{path.name}.pkl"))
+    return kept
+
+
+def stack(campaign: Path, out: Path, year: str) -> None:
+    """Read in two processes, stack with seven parameters per epoch, and write the frame."""
+    breaks, epoch = read_solns(str(campaign / "soln.snx")), date.from_ydec(float(year)).tsnx()
+    with multiprocessing.Pool(2) as pool:
+        files = pool.map(partial(_prepare, breaks, out), sorted(campaign.glob("gnss/*/*")))
+    reference = sinex.read(str(campaign / "reference.snx"))
+    reference.propagate(epoch, keep_vel=True)
+    inputs = [_input(str(i), file=file) for i, file in enumerate(files)]
+    datum = {"datum": reference, "mc_sta": "RST", "mc_vel": "RST"}
+    quick = {"reduce_trans": True, "store_inputs": False, "check_solns": False, "quiet": True}
+    frame = combine(
+        inputs, epoch, solns=breaks, set_vel=True, norm_res="approx", vce="approx", **datum, **quick
+    )
+    frame.write(str(out / "frame.snx"), dont_write=["metadata"])
+
+
+def _unconstrained(reference_file: str, path: Path) -> sinex:
+    solution, reference = sinex.read(str(path), dont_read=["comments"]), sinex.read(reference_file)
+    if solution.N is None:
+        solution.unconstrain()
+    else:
+        solution.clear_const()
+    solution.del_helmerts("RST", "STA")
+    reference.propagate(solution.param[0].tref)
+    solution.add_mc("RST", "STA", sigma="auto", datum=reference)
+    solution.neqinv(clear_neq=False)
+    return solution
+
+
+def centres(campaign: Path, out: Path) -> None:
+    """Each day: read in two processes, then combine with variance factors and outliers."""
+    reference_file = str(campaign / "reference.snx")
+    days = list(
+        zip(*(sorted(centre.iterdir()) for centre in sorted(campaign.glob("gnss/*"))), strict=True)
+    )
+    with multiprocessing.Pool(2) as pool:
+        for number, files in enumerate(days):
+            solutions = pool.map(partial(_unconstrained, reference_file), files)
+            epoch, reference = solutions[0].param[0].tref, sinex.read(reference_file)
+            reference.propagate(epoch)
+            inputs = [_input(str(i), snx=each, sf=1.0) for i, each in enumerate(solutions)]
+            search = {"update_sf": True, "thr_norm": 5, "flag_once": True, "quiet": True}
+            combine_iter(inputs, epoch, datum=reference, mc_sta="RST", **search).dump(
+                str(out / f"{number}.pkl")
+            )
+
+
+def io(path: Path, out: Path) -> None:
+    """Print the median seconds to read the file, and to write it."""
+    reads, writes = [], []
+    for _ in range(7):
+        start = time.perf_counter()
+        solution = sinex.read(str(path))
+        reads.append((read := time.perf_counter()) - start)
+        solution.write(str(out / "peer.snx"))
+        writes.append(time.perf_counter() - read)
+    print(json.dumps([statistics.median(reads), statistics.median(writes)]))
+
+
+if __name__ == "__main__":
+    job, source, target, *rest = sys.argv[1:]
+    Path(target).mkdir(parents=True, exist_ok=True)
+    {"stack": stack, "centres": centres, "io": io}[job](Path(source), Path(target), *rest)

@@ -1,0 +1,25 @@
+# conda env create -f environment.yml
+name: trfcore
+channels:
+  - conda-forge
+  - bioconda
+dependencies:
+  - python>=3.11
+  - h5py>=3.11
+  - python-isal>=1.6
+  - jinja2>=3.1
+  - matplotlib-base>=3.9
+  - ncompress>=1.0
+  - numpy>=2.0
+  - pandas>=2.2
+  - pyarrow>=16
+  - pydantic>=2.8
+  - pyyaml>=6
+  - rich>=13
+  - scipy>=1.14
+  - snakemake-minimal>=9.12,<10
+  - threadpoolctl>=3.5
+  - typer>=0.15
+  - pip
+  - pip:
+      - -e .

@@ -1,0 +1,12 @@
+# The reference's origin, and the scale as observed. See docs/vlbi-four-ways.md; the data are simulated.
+name: 2-observed
+reference_epoch: 2005.5
+reference_frame: {file: data/reference.snx}
+cache: cache
+techniques:
+  vlbi:
+    centres:
+      vla: {files: "data/vlbi/vla/*"}
+    stack:
+      method: helmert
+      datum: {origin: reference, scale: observed}

@@ -1,0 +1,267 @@
+"""The combination against one dense adjustment of the techniques' own epochs and the ties."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from dense import MAS, LeastSquares, assert_same_matrix, pick, random_covariance, similarity
+from made_up import T0, YEAR, MadeUp
+
+from trfcore.config import Joining, Ties
+from trfcore.errors import DatumError
+from trfcore.geodesy import helmert
+from trfcore.normals.frame import POSITION, VELOCITY
+from trfcore.stages.combining.combination import CombinationOptions, combine_techniques
+from trfcore.stages.combining.tie_check import check_ties
+from trfcore.stages.combining.ties import Tie
+
+EPOCHS = T0 + 0.5 + 60 * np.arange(-10, 10)
+DATUMS = {
+    "gnss": "reference reference reference",
+    "slr": "internal internal reference",
+    "vlbi": "reference internal reference",
+}
+ITRF = {"origin": ["slr"], "scale": ["slr", "vlbi"], "orientation": ["reference"]}
+SITES = 6
+
+
+class World:
+    """Three techniques that share their first sites, their stacks, and a survey of each such site."""
+
+    def __init__(self, seed=0, pole=False, drift=0.0, twist=0.0, models=None, shake=0.003):
+        self.made = {kind: MadeUp(kind, 8, seed + 100 * i) for i, kind in enumerate(DATUMS)}
+        gnss, self.random = self.made["gnss"], np.random.default_rng(seed + 7)
+        self.stacks = {}
+        for i, (kind, made) in enumerate(self.made.items()):
+            made.positions[:SITES], made.velocities[:SITES] = (
+                gnss.positions[:SITES] + 30 * i,
+                gnss.velocities[:SITES],
+            )
+            made.domes[SITES:] = [f"{20000 + 10 * i + j}M001" for j in range(8 - SITES)]
+            made.velocities[2] += drift * (kind == "slr")
+            for epoch in EPOCHS:
+                made.observe(
+                    epoch, eop={"XPO": 40.0, "YPO": epoch - T0} if pole else None, shake=shake
+                )
+            reference = made.reference()
+            reference[POSITION] += (
+                similarity(made.positions)[:, 4] * twist * (kind == "slr")
+            ).reshape(-1, 3)
+            self.stacks[kind] = made.stack(DATUMS[kind], reference=reference, models=models)
+        self.reference = pd.concat(
+            [made.reference() for made in self.made.values()], ignore_index=True
+        )
+        self.ties = [self.survey(site, T0 + 90 * site) for site in range(SITES)]
+
+    def survey(self, site, epoch):
+        made = self.made.values()
+        points = pd.DataFrame(
+            [(each.codes[site], "A", each.domes[site]) for each in made],
+            columns=["code", "point", "domes"],
+        )
+        covariance = random_covariance(self.random, np.full(9, 1e-3))
+        positions = np.array(
+            [each.positions[site] + (epoch - T0) / YEAR * each.velocities[site] for each in made]
+        )
+        noise = self.random.multivariate_normal(np.zeros(9), covariance).reshape(3, 3)
+        return Tie(
+            f"tie{site}", epoch, points, positions + noise + self.random.normal(size=3), covariance
+        )
+
+    def spoil(self, site, point, metres):
+        self.ties[site] = replace(
+            self.ties[site],
+            positions=self.ties[site].positions + metres * (np.arange(3) == point)[:, None],
+        )
+
+    def combine(self, datum=ITRF, ties=None, **joining):
+        options = CombinationOptions(T0, datum, Ties(**(ties or {})), Joining(**joining))
+        return combine_techniques(self.stacks, self.ties, self.reference, options)
+
+    def errors(self, result):
+        table = result.frame.table(T0)
+        errors = (
+            table[POSITION + VELOCITY].to_numpy() - self.reference[POSITION + VELOCITY].to_numpy()
+        )
+        return errors, table.filter(like="sigma").to_numpy()
+
+
+def velocity(kind, j):
+    return ("v", j) if j < SITES else ("v", kind, j)
+
+
+@pytest.mark.parametrize("method", ["helmert", "neq"])
+def test_the_combination_is_the_dense_adjustment(method):
+    world, plain = World(), LeastSquares()
+    world.spoil(3, 1, 0.04)
+    result = world.combine(method=method)
+    assert result.ties.query("status != 'used'")[["to_code", "status"]].to_numpy().tolist() == [
+        ["S003", "rejected"]
+    ]
+
+    # Every epoch has its own seven parameters. A stack's 14 are their straight line, where its
+    # datum is internal; its other components are free.
+    line = np.linalg.pinv(np.column_stack([np.ones(len(EPOCHS)), (EPOCHS - T0) / YEAR]))
+
+    def trend(kind, columns, order):
+        return {(kind, k): factor * np.eye(7)[columns] for k, factor in enumerate(line[order])}
+
+    for kind, made in world.made.items():
+        for k, (solution, weight) in enumerate(zip(made.solutions, made.weights, strict=True)):
+            terms = {(kind, k): similarity(made.positions)}
+            for j in range(8):
+                terms |= {
+                    ("x", kind, j): pick(j, 24),
+                    velocity(kind, j): pick(j, 24) * (solution.epoch - T0) / YEAR,
+                }
+            plain.observe(
+                terms,
+                solution.values - made.positions.ravel(),
+                weight / world.stacks[kind].variance_factor,
+            )
+    for j, tie in enumerate(world.ties):
+        terms = {("x", kind, j): pick(i, 9) for i, kind in enumerate(DATUMS)} | {
+            ("tie", j): np.tile(np.eye(3), (3, 1))
+        }
+        terms |= {("v", j): terms["tie", j] * (tie.epoch - T0) / YEAR} | (
+            {"bad": pick(1, 9)} if j == 3 else {}
+        )
+        plain.observe(
+            terms,
+            tie.positions - [made.positions[j] for made in world.made.values()],
+            np.linalg.inv(tie.covariance),
+        )
+    everyone = [(kind, j) for kind in DATUMS for j in range(8)]
+    rotations = np.linalg.pinv(similarity(world.reference[POSITION]))[4:].reshape(3, 24, 3)
+    plain.constrain({("x", *each): rotations[:, i] for i, each in enumerate(everyone)})
+    rates = {}
+    for i, each in enumerate(everyone):
+        rates[velocity(*each)] = rates.get(velocity(*each), 0) + rotations[:, i]
+    plain.constrain(rates, rotations.reshape(3, -1) @ world.reference[VELOCITY].to_numpy().ravel())
+    for order in (0, 1):
+        plain.constrain(trend("slr", [0, 1, 2], order))
+        scales = [trend(kind, [3], order) for kind in ("slr", "vlbi")]
+        for terms in scales if method == "neq" else [scales[0] | scales[1]]:
+            plain.constrain(terms)
+    plain.solve()
+
+    frame, names = (
+        result.frame,
+        [("x", *each) for each in everyone] + [velocity(*each) for each in everyone],
+    )
+    design = np.vstack(
+        [
+            frame.design(np.arange(24), T0).toarray(),
+            np.eye(len(frame.vectors))[frame.segments["velocity"]],
+        ]
+    )
+    ours = design @ frame.vectors - np.vstack([world.reference[POSITION], np.zeros((24, 3))])
+    np.testing.assert_allclose(ours, [plain[name] for name in names], rtol=0, atol=1e-7)
+    axes = np.kron(design, np.eye(3))
+    assert_same_matrix(axes @ frame.covariance @ axes.T, plain.covariance(names), 1e-5)
+    for order, name in enumerate(("scale", "scale_rate")):
+        row = plain.matrix(trend("vlbi", [3], order))[0]
+        assert result.transformations[name][2] == pytest.approx(row @ plain.values, abs=1e-7)
+        assert result.transformations[f"sigma_{name}"][2] == pytest.approx(
+            np.sqrt(abs(row @ plain.cofactor @ row)), abs=1e-7
+        )
+
+
+def test_the_parameters_carry_the_frame_onto_a_stack_that_was_moved():
+    world = World()
+    before, moved = world.combine(), np.array([5, -3, 2, 4, 1, -2, 3]) * 1e-3
+    frame = world.stacks["gnss"].frame
+    frame.vectors[:8] += (similarity(frame.vectors[:8]) @ moved).reshape(-1, 3)
+    after = world.combine()
+    np.testing.assert_allclose(after.frame.vectors, before.frame.vectors, rtol=0, atol=1e-7)
+    change = (
+        after.transformations.set_index("technique") - before.transformations.set_index("technique")
+    ).loc["gnss"]
+    np.testing.assert_allclose(change[list(helmert.NAMES)], moved, rtol=0, atol=1e-7)
+
+
+def test_a_small_miss_is_downweighted_and_a_drifting_point_keeps_its_velocity():
+    world = World(drift=0.01)
+    world.spoil(4, 2, 0.009)
+    result = world.combine()
+    assert result.ties.query("status != 'used'")[["to_code", "status"]].to_numpy().tolist() == [
+        ["V004", "downweighted"]
+    ]
+    assert any(
+        "velocity of slr station S002" in note and "kept apart" in note for note in result.notes
+    )
+    assert np.abs(world.errors(result)[0][:, 3:]).max() < 3e-3
+
+
+def test_velocity_equality_can_be_lifted():
+    world = World()
+    counts = [
+        world.combine(ties=ties).frame.segments["velocity"].nunique()
+        for ties in ({}, {"free_sites": ["10001"]})
+    ]
+    assert counts == [12, 14]
+    with pytest.raises(DatumError, match="rate"):
+        replace_ties(world, 3).combine(ties={"equal_velocities": False})
+
+
+def replace_ties(world, count):
+    world.ties = world.ties[:count]
+    return world
+
+
+def test_two_ties_leave_a_rotation_open_unless_the_pole_is_common():
+    world = replace_ties(World(pole=True, twist=0.02), 2)
+    with pytest.raises(
+        DatumError, match=r"tied at 2 site\(s\), lacks 1 rotation\n(.|\n)*10001 G000 to S000: east"
+    ):
+        world.combine(pole=False)
+    result = world.combine()
+    rotations = result.transformations.set_index("technique")
+    assert rotations["rx"]["slr"] - rotations["rx"]["gnss"] == pytest.approx(0.02, abs=2e-3)
+    errors, sigmas = world.errors(result)
+    assert np.abs(errors / sigmas).max() < 4
+    poles = result.eop.query("type == 'YPO'")
+    assert np.abs(poles["value"] - (poles["epoch"] - T0)).max() < 0.3 < 0.02 * MAS
+
+
+def test_the_check_without_ties_takes_out_what_the_pole_shows():
+    world = World(pole=True, twist=0.03)
+    world.spoil(3, 1, 0.03)
+    table = check_ties(world.stacks, world.ties, Ties(), T0).set_index("to_code")
+    raw, joined = (
+        np.linalg.norm(table[[prefix + name for name in ("east", "north", "up")]], axis=1)
+        for prefix in ("", "pole_")
+    )
+    good = table.index != "S003"
+    assert raw[good].max() > 0.02
+    assert joined[good].max() < 0.009
+    assert joined[~good] > 0.04
+
+
+@pytest.mark.parametrize("estimator", ["dof", "helmert"])
+def test_the_ties_variance_factor_is_found(estimator):
+    world = World()
+    world.ties = [replace(world.survey(site % SITES, T0), name=str(site)) for site in range(18)]
+    world.ties = [replace(tie, covariance=tie.covariance / 9) for tie in world.ties]
+    result = world.combine(weights=estimator)
+    factors = result.factors.set_index("input")
+    assert factors["sigma_factor"]["ties"] == pytest.approx(3, rel=0.15)
+    assert factors["converged"].all()
+    assert (result.ties["status"] == "used").all()
+    assert factors["redundancy"].sum() == pytest.approx(result.redundancy, rel=1e-4)
+
+
+def test_periodic_terms_become_equal_within_a_site():
+    world = World(models={"periods_days": [YEAR]})
+    frame = world.combine().frame
+    assert frame.periodic["cosine"].nunique() == 12
+    rows = 3 * frame.periodic["cosine"].to_numpy()[:, None] + np.arange(6)
+    normalised = frame.vectors.ravel()[rows] / np.sqrt(frame.covariance.diagonal()[rows])
+    assert np.abs(normalised).max() < 4
+
+
+def test_errors_match_the_sigmas_over_many_draws():
+    worlds = [World(seed, pole=True, shake=0.0) for seed in range(6)]
+    normalised = [np.divide(*world.errors(world.combine())) for world in worlds]
+    assert 0.8 < np.sqrt(np.mean(np.square(normalised))) < 1.25

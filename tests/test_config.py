@@ -1,0 +1,109 @@
+import runpy
+import tomllib
+
+import pytest
+import yaml
+from commands import trf
+
+from trfcore.campaign.fingerprints import HOME
+from trfcore.campaign.settings import load_settings
+from trfcore.errors import TrfError
+
+CONFIG = """\
+name: test
+reference_epoch: 2020.5
+reference_frame: {file: reference.snx, stations: [0012, NO]}
+models:
+  periods_days: [365.25]
+techniques:
+  vlbi:
+    centres:
+      one: {files: "data/*"}
+    stack:
+      method: helmert
+"""
+
+
+def load(tmp_path, text, encoding="utf-8"):
+    (tmp_path / "config.yaml").write_bytes(text.encode(encoding))
+    return load_settings(tmp_path / "config.yaml").config
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "encoding"),
+    [
+        ("\n", "\r\n", "utf-8-sig"),
+        ("name", "# Côte\nname", "cp1252"),
+        ("name", "Name", "utf-16"),
+        ("helmert", "Helmert", "utf-8"),
+        ("2020.5", "2020,5", "utf-8"),
+        ("2020.5", "2020-07-02", "utf-8"),
+        ("[365.25]", "3.6525e2", "utf-8"),
+        ('"data/*"', "\u201cdata/*\u201d", "utf-8"),
+        ("  ", "\t", "utf-8"),
+        ("  ", "\u00a0\u00a0", "utf-8"),
+    ],
+)
+def test_a_config_reads_the_same_however_it_was_typed(tmp_path, old, new, encoding):
+    config = load(tmp_path, CONFIG.replace(old, new), encoding)
+    assert config == load(tmp_path, CONFIG)
+    assert config.reference_frame.stations == ["0012", "NO"]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        (
+            "centres",
+            "centers",
+            r"line 8: techniques.vlbi.centers: unknown key. Did you mean 'centres'\?$",
+        ),
+        ("reference_epoch", "epoch", "line 2: epoch: unknown key"),
+        ("helmert", "helmet", r"line 11: .*Did you mean 'helmert'\?"),
+        ("2020.5", "soon", "line 2: reference_epoch: "),
+        ("[365.25]", "[365,25]", "line 5: .*one number or two"),
+        ("name: test", "name: test\nname: other", "line 2: name is given twice"),
+        ("name: test", "My campaign\nname: test", "line 1: .*#"),
+        ('"data/*"', "*.snx", "line 9: .*in quotes"),
+        ("  vlbi", "  ivs", "line 7: techniques.ivs: state its kind"),
+        ("  vlbi", "  ../vlbi", "line 7: .*a name may hold"),
+        ("method: helmert", "datum: {origin: observed}", "line 11: .*VLBI does not see the origin"),
+        (
+            "name: test",
+            "name: test\ndatum: {origin: vlbi}",
+            "line 2: datum.origin: vlbi does not see the origin",
+        ),
+        (
+            "name: test",
+            "name: test\ndatum: {scale: slr}",
+            "'slr' is not a technique of this campaign",
+        ),
+    ],
+)
+def test_a_mistake_is_named_with_its_line(tmp_path, old, new, message):
+    with pytest.raises(TrfError, match=message):
+        load(tmp_path, CONFIG.replace(old, new))
+
+
+def test_init_writes_a_valid_config_and_never_overwrites(tmp_path):
+    trf("init", tmp_path)
+    assert load_settings(tmp_path / "config.yaml").config.name == "my-frame"
+    assert "exists already" in trf("init", tmp_path, succeeds=False)
+
+
+def test_the_reference_page_is_current():
+    generator = runpy.run_path(str(HOME / "docs/make_configuration.py"))
+    assert generator["PAGE"].read_text(encoding="utf-8") == generator["page"]()
+
+
+def test_the_conda_environment_has_the_package_s_dependencies():
+    needed = tomllib.loads((HOME / "pyproject.toml").read_text())["project"]["dependencies"]
+    *listed, _ = yaml.safe_load((HOME / "environment.yml").read_text())["dependencies"]
+    on_conda = {
+        "python-isal": "isal",
+        "matplotlib-base": "matplotlib",
+        "snakemake-minimal": "snakemake",
+    }
+    for theirs, ours in on_conda.items():
+        listed = [each.replace(theirs, ours) for each in listed]
+    assert set(listed) == {*needed, "python>=3.11", "pip"}

@@ -1,0 +1,58 @@
+"""Stores of every released format version still open whole. They hold simulated data."""
+
+import gzip
+import shutil
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+from commands import table
+
+import trfcore
+from trfcore.errors import InputError
+from trfcore.formats import solutions, store
+from trfcore.normals.frame import POSITION, VELOCITY_SIGMA
+from trfcore.stages.products import Combination, Stack
+from trfcore.stages.stacking.accumulate import Moments, Thin
+from trfcore.stages.stacking.series import Series
+from trfcore.stages.stacking.survey import Survey
+
+
+@pytest.fixture(
+    params=sorted(Path(__file__).with_name("stored").glob("v*")), ids=lambda path: path.name
+)
+def stored(request, tmp_path):
+    for path in request.param.glob("*.gz"):
+        (tmp_path / path.stem).write_bytes(gzip.decompress(path.read_bytes()))
+    shutil.copy(request.param / "frame.csv", tmp_path)
+    return tmp_path
+
+
+def test_every_record_opens_and_the_frame_has_its_published_numbers(stored):
+    ours = store.load(stored / "combination.h5", "combination", "result", Combination).frame.table(
+        58849.0
+    )
+    columns = POSITION + VELOCITY_SIGMA
+    np.testing.assert_allclose(
+        ours[columns], table(stored / "frame.csv")[columns], rtol=0, atol=1e-7
+    )
+    stack = store.load(stored / "stack.h5", "stack", "result", Stack)
+    assert len(list(stack.eop_designs())) == len(stack.helmert) > 0
+    solution = solutions.read_solution(stored / "solutions.h5", 0)
+    assert np.abs(solution.weight @ solution.defects()).max() < 1e-7 * solution.weight.max()
+    series, thin, moments = (
+        store.load(stored / "moments.h5", "moments", each.__name__.lower(), each)
+        for each in (Series, Thin, Moments)
+    )
+    assert thin.weighted.size == series.misclosures.size
+    assert moments.packed.shape[1] == series.apriori.size * (series.apriori.size + 1) // 2
+    assert "detected" in store.load(stored / "survey.h5", "survey", "result", Survey).notes[0]
+    assert len(trfcore.read(stored / "sinex.h5").covariance()) == 6
+
+
+def test_a_later_format_is_refused(stored):
+    with h5py.File(stored / "stack.h5", "r+") as file:
+        file.attrs["format_version"] = store.FORMAT_VERSION + 1
+    with pytest.raises(InputError, match="Upgrade trfcore"):
+        store.load(stored / "stack.h5", "stack", "result", Stack)

@@ -1,0 +1,117 @@
+"""Describing and converting a file of any known kind."""
+
+from pathlib import Path
+from typing import Any
+
+import h5py
+import pandas as pd
+
+from trfcore import api
+from trfcore.errors import InputError, TrfError
+from trfcore.formats import models, solutions, store
+from trfcore.formats.recognition import identify
+from trfcore.formats.sinex import conversion
+from trfcore.formats.sinex.document import Sinex
+from trfcore.formats.tables.writing import write_csv
+from trfcore.geodesy.epochs import to_iso
+
+
+def _store_content(path: Path) -> str:
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            return str(file.attrs.get("content", "any kind"))
+    except OSError as error:
+        raise InputError(path, f"is a damaged HDF5 file ({error})") from None
+
+
+def _table_facts(table: pd.DataFrame) -> dict[str, Any]:
+    return {"rows": len(table), **({"codes": table["code"].nunique()} if "code" in table else {})}
+
+
+def _document_facts(sinex: Sinex) -> dict[str, Any]:
+    types = sinex.parameters["type"]
+    matrices = {
+        "estimate": sinex.estimate_matrix,
+        "a priori": sinex.apriori_matrix,
+        "normal equation": sinex.normal_matrix,
+    }
+    start, end = to_iso([sinex.header.start, sinex.header.end]).tolist()
+    facts = {
+        "parameters": len(types),
+        "stations": sinex.parameters["code"][types == "STAX"].nunique(),
+        "types": {name: int(count) for name, count in types.value_counts(sort=False).items()},
+        "agency": sinex.header.agency,
+        "technique": sinex.header.letter,
+        "start": start,
+        "end": end,
+        "matrices": [f"{name} ({matrix.kind})" for name, matrix in matrices.items() if matrix],
+        "notes": list(sinex.notes),
+    }
+    reader = models.model_reader(sinex)
+    return facts | (_table_facts(reader(Path(sinex.path))) if reader else {})
+
+
+def _store_facts(path: Path, content: str) -> dict[str, Any]:
+    with store.reading(path, content) as file:
+        facts = {
+            "content": content,
+            "format_version": int(file.attrs["format_version"]),
+            "parameters": 0,
+            "stations": 0,
+        }
+        if "result/frame" in file:
+            frame = file["result/frame"]
+            return facts | {
+                "parameters": int(frame["vectors"].size),
+                "stations": store.get(frame, "segments")["code"].nunique(),
+            }
+    if content != solutions.CONTENT:
+        return facts
+    outlines = solutions.read_outlines(path)
+    codes = {code for each in outlines for code in each.stations["code"]}
+    return facts | {
+        "parameters": sum(len(each.values) for each in outlines),
+        "stations": len(codes),
+        "solutions": len(outlines),
+    }
+
+
+def describe(path: Path) -> dict[str, Any]:
+    """At least the `format`, the `parameters` (rows read) and the `stations` that have positions."""
+    kind = identify(path)
+    if kind in api.TABLE_READERS:
+        table = api.TABLE_READERS[kind](path)
+        return {
+            "format": kind,
+            "parameters": len(table),
+            "stations": int(kind == "station series"),
+            **_table_facts(table),
+        }
+    if kind == "HDF5" and (content := _store_content(path)) != conversion.CONTENT:
+        return {"format": kind, **_store_facts(path, content)}
+    return {"format": kind, **_document_facts(api.read_document(path))}
+
+
+def convert_file(path: Path, out: Path) -> list[str]:
+    """Write a file in the format that the new name asks for. Returns what was left out."""
+    kind, name = identify(path), out.name.lower()
+    reader = api.TABLE_READERS.get(kind)
+    if reader is None:
+        sinex = api.read_document(path)
+        reader = models.model_reader(sinex)
+        if reader is None or (len(sinex.parameters) and not name.endswith(".csv")):
+            unread = [note for note in sinex.notes if "passed over" in note]
+            return api.Solution(sinex).write(out) + unread
+    writer = {
+        models.read_discontinuities: models.write_discontinuities,
+        models.read_postseismic: models.write_postseismic,
+    }.get(reader)
+    if name.endswith(".csv"):
+        write_csv(out, api.read_table(path))
+    elif writer and name.endswith((".snx", ".snx.gz")):
+        writer(out, reader(path))
+    else:
+        raise TrfError(
+            f"{path} holds no solution, and converts only to .csv{' and .snx' if writer else ''}"
+        )
+    return []
