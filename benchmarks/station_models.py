@@ -8,6 +8,7 @@ from trfcore.series.model import StationSeries, Trajectory
 from trfcore.series.noise import velocity_errors
 
 YEAR = 365.25
+ANNUAL = Trajectory(periods_days=[YEAR])
 
 
 def flicker_series(
@@ -28,21 +29,24 @@ def flicker_series(
     )
 
 
+def velocity_ratios(network: list[StationSeries]) -> np.ndarray:
+    """Each fitted velocity, whose true value is zero, over its realistic sigma."""
+    rates = [np.linalg.lstsq(ANNUAL.design(each.epochs), each.values)[0][0] for each in network]
+    found = velocity_errors((each, ANNUAL) for each in network)
+    return np.divide(rates, [[errors.sigmas[0] for errors in own] for own in found])
+
+
 if __name__ == "__main__":
-    generator, annual = np.random.default_rng(0), Trajectory(periods_days=[YEAR])
+    generator = np.random.default_rng(0)
     print(
         "points  days apart  flicker (mm/yr^0.25)  series  false breaks  velocity error over sigma"
     )
-    for points, apart, draws in ((52, 28, 300), (3650, 1, 80)):
+    for points, apart, draws in ((52, 28, 300), (3650, 1, 60)):
         for amplitude in (0.0, 4e-3):
-            false, ratios = 0, []
-            for _ in range(draws):
-                series = flicker_series(generator, points, apart, amplitude)
-                false += len(detect_breaks(series, annual))
-                rates = np.linalg.lstsq(annual.design(series.epochs), series.values)[0][0]
-                ratios += list(
-                    rates / [each.sigmas[0] for each in velocity_errors(series, annual) or []]
-                )
+            network = [flicker_series(generator, points, apart, amplitude) for _ in range(draws)]
+            false = sum(len(detect_breaks(series, ANNUAL)) for series in network)
+            # In networks of thirty stations, which is what a short series can borrow from.
+            ratios = [velocity_ratios(network[i : i + 30]) for i in range(0, draws, 30)]
             print(
                 f"{points:6d}{apart:12d}{1e3 * amplitude:22.0f}{draws:8d}{false:14d}{np.sqrt(np.mean(np.square(ratios))):27.2f}"
             )

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 import scipy.linalg  # noqa: F401 (its BLAS has to be loaded to be limited)
-from commands import trf
+from commands import run_here
 from threadpoolctl import threadpool_limits
 
 # Small matrices gain nothing from threads, and test processes run side by side.
@@ -26,13 +26,11 @@ def small_campaign(tmp_path_factory):
     from trfcore.simulate.campaign import simulate
     from trfcore.simulate.scenario import Scenario
 
-    scenario = Scenario(stations=20, other_stations=9, epochs=26, seed=3)
+    scenario = Scenario(stations=16, other_stations=9, centres=2, epochs=26, seed=3)
     return simulate(scenario, tmp_path_factory.mktemp("small") / "campaign")
 
 
 @pytest.fixture(scope="session")
 def small_run(small_campaign):
     """The results folder of that campaign, run to the target `frame`. Leave it as it is."""
-    results = small_campaign.parent.parent / "results"
-    trf("run", small_campaign, "frame", "--results", results)
-    return results
+    return run_here(small_campaign, small_campaign.parent.parent / "results")

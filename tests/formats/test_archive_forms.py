@@ -118,7 +118,7 @@ def test_damage_is_named(saved, text, message):
 @pytest.mark.parametrize(
     "pack",
     [
-        ncompress.compress,
+        lambda data: ncompress.compress(data),
         lambda data: data.decode().encode("utf-16"),
         lambda data: gzip.compress(data.decode().encode("utf-16")),
     ],

@@ -250,7 +250,6 @@ DAMAGE = {
     "empty": ("", None, "is empty"),
     "not SINEX": ("<html>404</html>\n", 1, "is not SINEX"),
     "binary": (b"\x01" * 700_000, None, "is not text"),
-    "UTF-16": (SOLUTION.encode("utf-16"), None, "UTF-16"),
     "truncated archive": (PACKED[:-30], None, "truncated archive"),
     "archive checksum": (PACKED[:-8] + b"\0\0\0\0" + PACKED[-4:], None, "damaged archive"),
     "garbled archive": (PACKED[:10] + b"\xff" * 50, None, "damaged archive"),

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from station_models import YEAR, flicker_series
+from station_models import ANNUAL, YEAR, flicker_series, velocity_ratios
 
 from trfcore.formats.models import read_postseismic
 from trfcore.formats.series import read_station_series
@@ -11,8 +11,6 @@ from trfcore.series.breaks import detect_breaks
 from trfcore.series.model import StationSeries, Trajectory
 from trfcore.series.noise import velocity_errors
 from trfcore.series.transients import fit_transients
-
-ANNUAL = Trajectory(periods_days=[YEAR])
 
 
 def curves(terms, epochs):
@@ -64,16 +62,13 @@ def test_post_seismic_and_slow_slip_terms_are_recovered():
 
 @pytest.mark.parametrize("flicker", [0.0, 4e-3])
 def test_velocity_errors_match_the_actual_ones(flicker):
-    random, ratios = np.random.default_rng(3), []
-    for _ in range(40):
-        series = flicker_series(random, 120, 14, flicker)
-        rates = np.linalg.lstsq(ANNUAL.design(series.epochs), series.values)[0][0]
-        ratios += list(rates / [each.sigmas[0] for each in velocity_errors(series, ANNUAL)])
+    random = np.random.default_rng(3)
+    ratios = velocity_ratios([flicker_series(random, 120, 14, flicker) for _ in range(40)])
     assert 0.8 < np.sqrt(np.mean(np.square(ratios))) < 1.25
 
 
 def test_the_noise_amplitudes_are_recovered():
-    errors = velocity_errors(flicker_series(np.random.default_rng(4), 3650, 1, 4e-3), ANNUAL)
+    (errors,) = velocity_errors([(flicker_series(np.random.default_rng(4), 3650, 1, 4e-3), ANNUAL)])
     assert [each.index for each in errors] == pytest.approx([-1] * 3, abs=0.31)
     assert errors[0].power_law == pytest.approx(4e-3, rel=0.25)
     assert errors[0].white == pytest.approx(1e-3, rel=0.3)

@@ -107,7 +107,7 @@ def test_both_estimators_reach_one_fixed_point_near_the_true_factors():
 
 
 def test_the_ilrs_rule_makes_the_square_sums_equal_and_the_total_fit():
-    positions, solutions, _ = centres(60, (1.0, 1.2, 1.1, 0.9, 1.0, 1.1))
+    _, solutions, _ = centres(60, (1.0, 1.2, 1.1, 0.9, 1.0, 1.1))
     result = combine_centres(solutions, [], NO_SEARCH, "ilrs")
     sums = []
     for i, (solution, factor) in enumerate(

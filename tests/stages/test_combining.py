@@ -211,7 +211,7 @@ def replace_ties(world, count):
 
 
 def test_two_ties_leave_a_rotation_open_unless_the_pole_is_common():
-    world = replace_ties(World(pole=True, twist=0.02), 2)
+    world = replace_ties(World(pole=True, twist=0.02, shake=0.0), 2)
     with pytest.raises(
         DatumError, match=r"tied at 2 site\(s\), lacks 1 rotation\n(.|\n)*10001 G000 to S000: east"
     ):
@@ -253,7 +253,7 @@ def test_the_ties_variance_factor_is_found(estimator):
 
 
 def test_periodic_terms_become_equal_within_a_site():
-    world = World(models={"periods_days": [YEAR]})
+    world = World(models={"periods_days": [YEAR]}, shake=0.0)
     frame = world.combine().frame
     assert frame.periodic["cosine"].nunique() == 12
     rows = 3 * frame.periodic["cosine"].to_numpy()[:, None] + np.arange(6)
@@ -265,3 +265,12 @@ def test_errors_match_the_sigmas_over_many_draws():
     worlds = [World(seed, pole=True, shake=0.0) for seed in range(6)]
     normalised = [np.divide(*world.errors(world.combine())) for world in worlds]
     assert 0.8 < np.sqrt(np.mean(np.square(normalised))) < 1.25
+
+
+def test_a_survey_in_a_turned_frame_is_taken_with_rotations():
+    world = World()
+    tie = world.ties[0]
+    arms = tie.positions - tie.positions.mean(axis=0)
+    world.ties[0] = replace(tie, positions=tie.positions + np.cross([3e-4, -3e-4, 0], arms))
+    assert (world.combine().ties["status"] != "used").any()
+    assert (world.combine(ties={"rotations": True}).ties["status"] == "used").all()

@@ -212,8 +212,12 @@ def test_the_stack_is_the_dense_adjustment(kind, datum, sigma):
 
 def test_residuals_are_the_same_under_every_minimal_datum():
     made = eventful("slr")
-    choices = ("reference", "weighted", "kinematic", "internal", "inner")
-    first, *others = [stack_eventful(made, f"{choice} {choice} {choice}") for choice in choices]
+    datums = [
+        f"{choice} {choice} {choice}" for choice in ("reference", "weighted", "internal", "inner")
+    ]
+    first, *others = [
+        stack_eventful(made, datum) for datum in (*datums, "kinematic internal kinematic")
+    ]
     for other in others:
         columns = ["east", "north", "up"]
         np.testing.assert_allclose(

@@ -45,7 +45,7 @@ def test_an_unknown_key_is_named_before_any_job(campaign):
 
 
 def test_too_few_ties_are_named(campaign):
-    for tie in sorted((campaign / "ties").iterdir())[2:]:
+    for tie in sorted((campaign / "ties").iterdir())[1:]:
         tie.unlink()
     assert "the techniques cannot be joined" in fails(campaign)
     assert not (campaign / "results/frame.snx").exists()

@@ -55,7 +55,6 @@ def notes(results):
             "datum.sigma_mm": {"orientation": 2},
             "datum.sigma_mm_yr": 0.5,
             "combination.pole": False,
-            "ties.rotations": True,
         },
         {
             "combination.weights": "helmert",

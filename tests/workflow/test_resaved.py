@@ -28,7 +28,13 @@ HABITS = [
     lambda text: re.sub(r"(?m)^ +\d+ +\d+( +0\.0+E\+00)+\n", "", text),
     lambda text: text.replace("\n", "\n* Müller's remark\n", 9),
 ]
-PACKINGS = [bytes, gzip.compress, ncompress.compress, bz2.compress, lzma.compress]
+PACKINGS = [
+    bytes,
+    gzip.compress,
+    lambda data: ncompress.compress(data),
+    bz2.compress,
+    lzma.compress,
+]
 
 
 def resave(folder):

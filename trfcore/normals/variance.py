@@ -18,6 +18,8 @@ _PRIOR_DEGREES = 2 / np.log(4.0) ** 2
 _LARGEST_STEP = 10.0
 #: The ILRS rule rewards an input for dominating; no variance falls below this share of the median.
 _ILRS_FLOOR = 0.1
+#: Only inputs that are copies of each other, or have no noise, agree better than this.
+_SMALLEST = 1e-4
 
 
 @dataclass(frozen=True)
@@ -93,6 +95,7 @@ def estimate_components(
             better = np.maximum(better, _ILRS_FLOOR * np.median(better))
         else:
             better = improve(current, sums, expected)
+        better = np.maximum(better, _SMALLEST)
         converged = bool(np.all(np.abs(better / current - 1) < tolerance))
         if converged or step == MOST_STEPS:
             break

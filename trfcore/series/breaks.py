@@ -16,6 +16,8 @@ from trfcore.series.noise import FLICKER, fit_noise, power_law_covariance
 THRESHOLD = 38.0
 #: Points on either side of a jump, and years on either side of a velocity change.
 _FEWEST_POINTS, _FEWEST_YEARS = 3, 1.0
+#: What a new place must gain in chi-squared over one where the series is cut already.
+_KNOWN_PLACE = 15.0
 _MOST_PLACES, _MOST_BREAKS = 320, 25
 
 
@@ -72,7 +74,7 @@ class _Scanner:
         return drops[0], drops[1]
 
     def best(self, trajectory: Trajectory, whiteners: list[Floats]) -> Break | None:
-        """The most promising break. A velocity change has to earn its further parameters."""
+        """The most promising break, tested. A velocity change has to earn its further parameters."""
         epochs, cuts = (
             self.series.epochs,
             np.sort([*trajectory.position_breaks, *trajectory.velocity_breaks]),
@@ -88,15 +90,21 @@ class _Scanner:
         may_bend = np.abs(places[:, None] - ends).min(axis=1) >= _FEWEST_YEARS * DAYS_PER_YEAR
         may_bend &= (epochs[0] < places) & (places < epochs[-1])
         steps, ramps = self.scores(trajectory, places, whiteners)
-        gains = np.where(may_bend, np.maximum(ramps - THRESHOLD / 2, 0), 0)
-        i = int((steps + gains).argmax())
-        epoch = places[i]
-        if len(self.points[0].values) < len(epochs) and epoch not in cuts:
-            reach = 2 * np.ptp(epochs) / len(self.points[0].values)
-            epoch = self._place(
-                trajectory, between[room & (np.abs(between - epoch) <= reach)], epoch, 2 * reach
-            )
-        return Break(float(epoch), "V" if gains[i] > 0 else "P", 0.0)
+
+        def tested(kind: str, drops: Floats) -> Break:
+            epoch, count = places[drops.argmax()], len(self.points[0].values)
+            if count < len(epochs) and epoch not in cuts:
+                reach = 2 * np.ptp(epochs) / count
+                epoch = self._place(
+                    trajectory, between[room & (np.abs(between - epoch) <= reach)], epoch, 2 * reach
+                )
+            return self.test(trajectory, Break(float(epoch), kind, 0.0))
+
+        # A bend at a known jump is simpler than one elsewhere, and has the first claim.
+        bends = np.where(may_bend, steps + ramps + _KNOWN_PLACE * np.isin(places, cuts), -1)
+        if may_bend.any() and (bend := tested("V", bends)).kind == "V":
+            return bend
+        return tested("P", steps)
 
     def _place(self, trajectory: Trajectory, places: Floats, near: float, reach: float) -> float:
         """The best of nearby places by the points themselves, which normal points blur."""
@@ -154,7 +162,7 @@ def detect_breaks(series: StationSeries, trajectory: Trajectory) -> list[Break]:
         current = with_breaks(trajectory, found)
         if (candidate := scanner.best(current, scanner.whiteners(current))) is None:
             break
-        found.append(scanner.test(current, candidate))
+        found.append(candidate)
         misses = 0 if found[-1].score > THRESHOLD else misses + 1
 
     def others(i: int) -> Trajectory:

@@ -1,6 +1,6 @@
 """White plus power-law noise, by restricted maximum likelihood, and the velocity errors it causes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,18 +13,21 @@ from trfcore.series.model import NormalPoints, StationSeries, Trajectory
 FLICKER = -1.0
 #: The spectral indices that are tried, on a series of at least this many points.
 _INDICES, _POINTS_FOR_INDEX = (-0.4, -0.7, FLICKER, -1.3, -1.6), 500
-#: Ratios of power-law to white variance that are tried, about where the two are equal.
-_RATIOS = np.geomspace(1e-3, 1e3, 49)
+#: Ratios of power-law to white variance that are tried. The lower half stand for white noise.
+_RATIOS = np.geomspace(1e-7, 1e3, 81)
+_POOLING_STEPS = 50
 
 
 def _timescales(span: float, index: float) -> tuple[Floats, Floats]:
     """Years and variances of exponentially correlated processes whose sum has a unit power law.
 
-    The amplitude is the usual one, in m / yr^(-index / 4).
+    The amplitude is the usual one for daily series, in m / yr^(-index / 4).
     """
     times = np.exp(np.arange(np.log(0.16 / DAYS_PER_YEAR), np.log(30 * span + 1)))
     slope = -index - 1
-    return times, np.cos(np.pi * slope / 2) / np.pi * times**slope
+    return times, np.cos(np.pi * slope / 2) / np.pi * times**slope / DAYS_PER_YEAR ** (
+        1 + index / 2
+    )
 
 
 def power_law_covariance(points: NormalPoints, index: float) -> Floats:
@@ -122,18 +125,19 @@ class VelocityErrors:
     index: float
 
 
-def velocity_errors(
-    series: StationSeries, trajectory: Trajectory
-) -> Sequence[VelocityErrors] | None:
-    """The true errors of velocities that were fitted as if the noise were white; None if too few points.
+@dataclass(frozen=True)
+class _Candidates:
+    """One component's noise models (indices, ratios): likelihoods and velocity variances."""
 
-    A short series cannot tell the mixtures apart, so the variance is their mean by likelihood.
-    """
+    odds: Floats
+    variances: Floats
+    likeliest: tuple[float, float, float]
+
+
+def _candidates(series: StationSeries, trajectory: Trajectory) -> list[_Candidates]:
     design, bins = trajectory.design(series.epochs), series.bins()
-    if bins[-1] + 1 < design.shape[1] + 5:
-        return None
-    found, count = [], len(trajectory.velocity_breaks) + 1
-    for component in range(3):
+    found, count = list[_Candidates](), len(trajectory.velocity_breaks) + 1
+    for component in range(3) if bins[-1] + 1 >= design.shape[1] + 5 else ():
         points = NormalPoints.of(series, component, bins)
         averaged = points.average @ design
         estimator = (
@@ -144,23 +148,48 @@ def velocity_errors(
             fit_noise(points, averaged, power_law_covariance(points, index), index)
             for index in indices
         ]
-        best = max(fits, key=lambda fit: fit.log_likelihood.max())
-        odds = np.exp(
-            np.concatenate([fit.log_likelihood for fit in fits]) - best.log_likelihood.max()
+        variances = [
+            np.outer(fit.white, estimator**2 @ points.sigmas**2)
+            + np.outer(fit.power_law, np.einsum("ij,ij->i", estimator @ fit.covariance, estimator))
+            for fit in fits
+        ]
+        likelihoods = np.array([fit.log_likelihood for fit in fits])
+        which, ratio = divmod(int(likelihoods.argmax()), len(_RATIOS))
+        best, typical = fits[which], np.median(series.sigmas[:, component])
+        likeliest = (
+            float(np.sqrt(best.white[ratio]) * typical),
+            float(np.sqrt(best.power_law[ratio])),
+            best.index,
         )
-        variances = np.vstack(
-            [
-                np.outer(fit.white, estimator**2 @ points.sigmas**2)
-                + np.outer(
-                    fit.power_law, np.einsum("ij,ij->i", estimator @ fit.covariance, estimator)
-                )
-                for fit in fits
-            ]
-        )
-        i = best.log_likelihood.argmax()
-        white = np.sqrt(best.white[i]) * np.median(series.sigmas[:, component])
-        sigmas = np.exp(odds @ np.log(np.maximum(variances, 1e-30)) / odds.sum() / 2)
         found.append(
-            VelocityErrors(sigmas, float(white), float(np.sqrt(best.power_law[i])), best.index)
+            _Candidates(
+                np.exp(likelihoods - likelihoods.max()), np.maximum(variances, 0), likeliest
+            )
         )
     return found
+
+
+def velocity_errors(
+    stations: Iterable[tuple[StationSeries, Trajectory]],
+) -> list[list[VelocityErrors]]:
+    """Per station and component, the true errors of velocities fitted as if the noise were white.
+
+    A station with too few points gets an empty list. A short series cannot tell the mixtures
+    apart, so its variance is their mean by likelihood and by how common they are in the network.
+    """
+    candidates = [_candidates(*station) for station in stations]
+    odds = np.array([each.odds.sum(axis=0) for own in candidates for each in own]).reshape(
+        -1, len(_RATIOS)
+    )
+    common = np.ones(len(_RATIOS))
+    for _ in range(_POOLING_STEPS):
+        # One imaginary series, with every mixture alike, keeps any from being ruled out.
+        common = (odds * common / (odds @ common)[:, None]).sum(axis=0) + 1 / len(_RATIOS)
+
+    def errors(each: _Candidates) -> VelocityErrors:
+        weights = each.odds * common
+        return VelocityErrors(
+            np.sqrt(np.tensordot(weights, each.variances, 2) / weights.sum()), *each.likeliest
+        )
+
+    return [list(map(errors, own)) for own in candidates]

@@ -134,7 +134,10 @@ def _subtract_constraints(
         f"{', '.join(components)} removed by projection; any other constraint is still in"
     )
     directions = solution.helmert_design()[:, helmert.select(components)]
-    return replace(solution, weight=remove_information(solution.weight, directions)), notes
+    weight = remove_information(solution.weight, directions)
+    # Tight constraints leave rounding errors behind them, some of which are negative.
+    _clean(weight)
+    return replace(solution, weight=weight), notes
 
 
 def _reduce(
@@ -248,11 +251,18 @@ def _any_solution(weight: Floats, vector: Floats, basis: Floats) -> Floats:
     try:
         return dense.solve(dense.factor(regularised(weight, basis)), vector)
     except dense.SingularError:
-        diagonal = np.abs(weight.diagonal())
-        sizes = np.sqrt(np.maximum(diagonal, _NULL * np.median(diagonal)))
+        root = _clean(weight)
+        return root @ (vector @ root)
+
+
+def _clean(weight: Floats) -> Floats:
+    """Zero the eigenvalues that are rounding error, in place. Returns R; R R' is an inverse."""
+    diagonal = np.abs(weight.diagonal())
+    sizes = np.sqrt(np.maximum(diagonal, _NULL * np.median(diagonal)))
+    sizes[sizes == 0] = 1
     values, vectors = np.linalg.eigh(weight / np.outer(sizes, sizes))
     if values[0] < _NEGATIVE:
         raise _IndefiniteError
     values, vectors = values[values > _NULL], vectors[:, values > _NULL]
     weight[...] = (vectors * values) @ vectors.T * np.outer(sizes, sizes)
-    return vectors @ (vector / sizes @ vectors / values) / sizes
+    return vectors / np.sqrt(values) / sizes[:, None]

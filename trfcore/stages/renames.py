@@ -32,7 +32,9 @@ def rename_stations(sinex: Sinex, rules: Sequence[Mapping[str, Any]]) -> Sinex:
                 sinex.path, f"would have two stations called {code} after identity.renames"
             )
     domes = {code: rule["to_domes"] for code, rule in chosen.items() if rule["to_domes"]}
-    sites = sinex.sites.assign(domes=sinex.sites["code"].map(domes).fillna(sinex.sites["domes"]))
+    sites = sinex.sites.assign(
+        domes=list(map(domes.get, sinex.sites["code"], sinex.sites["domes"]))
+    )
     said = [
         f"{code} is renamed {' '.join(filter(None, (rule['to'], rule['to_domes'])))}"
         for code, rule in chosen.items()

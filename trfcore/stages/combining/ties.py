@@ -145,7 +145,7 @@ def _vector_tie(
 
 
 def identity_ties(segments: pd.DataFrame, positions: Floats) -> list[Tie]:
-    """A tie of length zero for each point that two inputs hold, while both have data of it."""
+    """A tie of length zero for each instrument that two inputs hold, while both have data of it."""
     pairs = same_points(segments, segments)
     pairs = pairs[pairs["same_code"] & (pairs["left"] < pairs["right"])]
     first, second = (
@@ -157,6 +157,9 @@ def identity_ties(segments: pd.DataFrame, positions: Floats) -> list[Tie]:
     )
     near = (
         np.linalg.norm(positions[pairs["left"]] - positions[pairs["right"]], axis=1) < _SAME_PLACE
+    )
+    near &= (
+        (first["letter"] == second["letter"]) | (first["letter"] == "C") | (second["letter"] == "C")
     )
     ties = []
     for i in np.flatnonzero((first["technique"] != second["technique"]) & (start < end) & near):

@@ -88,23 +88,24 @@ def velocity_noise(
     formal = np.sqrt(np.einsum("nij,njk,nik->ni", axes, frame.state_blocks(0.0)[:, 3:, 3:], axes))
     realistic = np.full((4, len(segments), 3), np.nan)
     rows_of = segments.groupby(STATION_KEY).indices
-    for name, rows in rows_by_station(series, selection.pieces, selection.used & models.noise):
-        trajectory = trajectory_of(name, breaks, frame.periodic)
-        own = StationSeries(
-            series.times[rows], selection.screening.fit.aligned[rows], series.sigmas[rows]
+    aligned = selection.screening.fit.aligned
+    stations = {
+        name: (
+            StationSeries(series.times[rows], aligned[rows], series.sigmas[rows]),
+            trajectory_of(name, breaks, frame.periodic),
         )
+        for name, rows in rows_by_station(series, selection.pieces, selection.used & models.noise)
+    }
+    for (name, (_, trajectory)), found in zip(
+        stations.items(), velocity_errors(stations.values()), strict=True
+    ):
+        own = rows_of[name]
         interval = np.searchsorted(
-            trajectory.velocity_breaks,
-            segments["velocity_from"].to_numpy()[rows_of[name]],
-            side="right",
+            trajectory.velocity_breaks, segments["velocity_from"].to_numpy()[own], side="right"
         )
-        for i, errors in enumerate(velocity_errors(own, trajectory) or []):
-            realistic[0, rows_of[name], i] = np.maximum(
-                errors.sigmas[interval], formal[rows_of[name], i]
-            )
-            realistic[1:, rows_of[name], i] = np.array(
-                [[errors.white], [errors.power_law], [errors.index]]
-            )
+        for i, errors in enumerate(found):
+            realistic[0, own, i] = np.maximum(errors.sigmas[interval], formal[own, i])
+            realistic[1:, own, i] = np.array([[errors.white], [errors.power_law], [errors.index]])
     table = segments.loc[segments.index.repeat(3), [*STATION_KEY, "soln"]].assign(
         component=COMPONENTS * len(segments)
     )
