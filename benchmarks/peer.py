@@ -37,7 +37,7 @@ def stack(campaign: Path, out: Path, year: str) -> None:
     breaks, epoch = read_solns(str(campaign / "soln.snx")), date.from_ydec(float(year)).tsnx()
     with multiprocessing.Pool(2) as pool:
         files = pool.map(partial(_prepare, breaks, out), sorted(campaign.glob("gnss/*/*")))
-    reference = sinex.read(str(campaign / "reference.snx"))
+    reference = sinex.read(str(campaign / "core.snx"))
     reference.propagate(epoch, keep_vel=True)
     inputs = [_input(str(i), file=file) for i, file in enumerate(files)]
     datum = {"datum": reference, "mc_sta": "RST", "mc_vel": "RST"}

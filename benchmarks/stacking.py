@@ -6,15 +6,16 @@ import numpy as np
 import yaml
 from common import PEER, TRF, campaign, measure, options
 
+import trfcore
 from trfcore.formats.frames import read_frame_table
 from trfcore.normals.frame import POSITION, VELOCITY
 
 given = options(__doc__, peer=True, stations=400, epochs=260)
 folder = given.work.absolute() / "stacking"
-# Both programs get the same core: every station of the reference.
+# Both programs get the same core: every station of the reference that has no break.
 changes = {
     "outliers": {"enabled": False},
-    "reference_frame": {"threshold": 1e6},
+    "reference_frame": {"file": "core.snx", "threshold": 1e6},
     "models": {"discontinuities": ["soln.snx"]},
 }
 sizes = {"stations": given.stations, "epochs": given.epochs, "interval_days": 7, "centres": 1}
@@ -26,6 +27,9 @@ style = {
     "jump_share": 0.1,
 }
 config = campaign(folder / "data", changes, **sizes, **style)
+reference = trfcore.read(config.with_name("reference.snx"))
+codes = trfcore.read_table(config.with_name("soln.snx")).query("soln > 1")["code"]
+reference.select(set(reference.stations["code"]) - set(codes)).write(config.with_name("core.snx"))
 for old in ("results", "peer"):
     shutil.rmtree(folder / old, ignore_errors=True)
 run = [*TRF, "run", config, "frame", "--results", folder / "results"]

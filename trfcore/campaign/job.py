@@ -1,6 +1,7 @@
 """One job: what it is to do, and the frame that every workflow script runs in."""
 
 import errno
+import gc
 import json
 import multiprocessing
 import os
@@ -140,6 +141,17 @@ def die_with_parent() -> None:
         ctypes.CDLL(None).prctl(set_parent_death_signal, signal.SIGKILL)
 
 
+def _keep_freed_memory() -> None:
+    """Have glibc reuse an epoch's matrices, where it would hand them back and fault them in anew."""
+    if sys.platform == "linux":
+        import ctypes
+
+        trim_threshold, mmap_threshold = -1, -3
+        if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+            mallopt(mmap_threshold, 1 << 25)
+            mallopt(trim_threshold, 1 << 28)
+
+
 def link_or_copy(source: Path, target: Path) -> None:
     """Give a file that is never modified a second name, without a copy where that is possible."""
     with atomic_path(target) as partial:
@@ -152,8 +164,11 @@ def link_or_copy(source: Path, target: Path) -> None:
 def run_job(work: Callable[[Job], None]) -> NoReturn:
     """Run a script as `SCRIPT JOB_NAME THREADS`, turning any failure into one message."""
     die_with_parent()
+    _keep_freed_memory()
     job = Job(**json.loads((STATE / "jobs" / f"{sys.argv[1]}.json").read_text(encoding="utf-8")))
     job.threads = int(sys.argv[2])
+    # The imports' objects live to the end, so the collector need not go through them again.
+    gc.freeze()
     try:
         job.perform(work)
     except Exception as error:

@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import blas
 
 from trfcore.arrays import Floats, Ints
 from trfcore.normals import dense
@@ -56,8 +57,16 @@ class Input:
     @cached_property
     def nuisance(self) -> Nuisance:
         """The elimination of the input's own parameters."""
-        weighted = self.weight @ self.directions
-        return Nuisance.along(self.directions, weighted, self.weight.diagonal())
+        return Nuisance.along(self.directions, self.weighted_directions, self.weight.diagonal())
+
+    @cached_property
+    def weighted_directions(self) -> Floats:
+        """P D."""
+        return self.weight @ self.directions
+
+    @cached_property
+    def _weighted_misclosure(self) -> Floats:
+        return self.reduced @ self.misclosure
 
     @cached_property
     def reduced(self) -> Floats:
@@ -81,10 +90,11 @@ class Input:
         """Add the input to the normal equations, its covariance multiplied by `variance`."""
         columns, share = self._share
         if columns is None:
-            normals.matrix += share / variance
+            # In place, which `+=` with a scaled copy is not. A symmetric matrix ravels either way.
+            blas.daxpy(share.ravel("K"), normals.matrix.reshape(-1), a=1 / variance)
         else:
             dense.add_at(normals.matrix, columns, columns, share / variance)
-        weighted = self.reduced @ self.misclosure / variance
+        weighted = self._weighted_misclosure / variance
         normals.vector += self.design.T @ weighted
         normals.square_sum += float(self.misclosure @ weighted)
         normals.observations += self.observations

@@ -38,6 +38,11 @@ def mirror(matrix: Floats) -> Floats:
     return matrix
 
 
+def submatrix(matrix: Floats, rows: Ints) -> Floats:
+    """A copy of the listed rows and the same columns; several times quicker than `np.ix_`."""
+    return matrix.take(rows, axis=0).take(rows, axis=1)
+
+
 def add_product(matrix: Floats, left: Floats, right: Floats) -> None:
     """matrix += left right', for thin factors, without a second matrix in memory."""
     if left.shape[1]:

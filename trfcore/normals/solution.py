@@ -21,7 +21,7 @@ def schur_complement(matrix: Floats, keep: Mask) -> tuple[Floats, Floats, Floats
     root = dense.inverse_root(rows[:, gone], matrix.diagonal()[gone])
     downdate = rows[:, kept].T @ root
     leading = keep[: len(kept)].all()
-    reduced = matrix[: len(kept), : len(kept)].copy() if leading else matrix[np.ix_(kept, kept)]
+    reduced = matrix[: len(kept), : len(kept)].copy() if leading else dense.submatrix(matrix, kept)
     dense.add_product(reduced, -downdate, downdate)
     return reduced, root @ downdate.T, root @ root.T
 

@@ -167,7 +167,7 @@ def _reduce(
     order = np.concatenate([kept, other])
     matrix, vector = equations.matrix, equations.vector[order]
     if not np.array_equal(order, np.arange(len(matrix))):
-        matrix = matrix[order][:, order]
+        matrix = dense.submatrix(matrix, order)
     if len(other):
         matrix, response, _ = schur_complement(matrix, np.arange(len(order)) < len(kept))
         vector = vector[: len(kept)] - response.T @ vector[len(kept) :]

@@ -62,7 +62,7 @@ class Member:
             )
         keep = np.delete(np.arange(len(self.columns)), triples(np.flatnonzero(gone)))
         self.solution = self.solution.without(gone)
-        self.columns, self.covariance = self.columns[keep], self.covariance[keep][:, keep]
+        self.columns, self.covariance = self.columns[keep], dense.submatrix(self.covariance, keep)
         self.sigmas, self.protected = self.sigmas[~gone], self.protected[~gone]
         return True
 
@@ -127,7 +127,7 @@ class Network:
         weighted = np.zeros((len(normals.vector), self._own.sum()))
         pull, diagonal = np.zeros(self._own.sum()), np.zeros(len(normals.vector))
         for each, factor in zip(self.inputs, variances, strict=True):
-            own = each.weight @ each.directions / factor
+            own = each.weighted_directions / factor
             weighted += each.design.T @ own
             pull += each.misclosure @ own
             diagonal += each.design.T @ each.weight.diagonal() / factor

@@ -9,6 +9,7 @@ from trfcore.arrays import Floats, Mask
 from trfcore.config import Outliers
 from trfcore.geodesy.ellipsoid import to_local
 from trfcore.normals.adjustment import Input
+from trfcore.normals.dense import submatrix
 from trfcore.normals.equations import Estimate
 from trfcore.normals.residuals import Alignment, dominant, robust_scale
 from trfcore.stages.centres.network import Member, Network, union
@@ -147,7 +148,7 @@ def _scores(member: Member, each: Input, estimate: Estimate) -> tuple[Floats, Fl
     alignment, residuals = _residuals(member, each, estimate)
     size, factor = member.sigmas.size, member.variance
     rows = member.columns[:size]
-    covariance = factor * member.covariance[:size, :size] - estimate.cofactor[rows][:, rows]
+    covariance = factor * member.covariance[:size, :size] - submatrix(estimate.cofactor, rows)
     variances = alignment.variances(covariance)
     testable = variances > _LEAST_SHARE * factor * member.sigmas**2
     normalised = np.where(testable, residuals, 0) / np.sqrt(np.where(testable, variances, 1))

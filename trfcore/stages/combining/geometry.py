@@ -37,13 +37,16 @@ def _segments_of(stacks: StackedTechniques, term: Term, shared: Sequence[Ints]) 
 
 
 def _freedom(rows: Sequence[Floats], shape: tuple[int, int], among: Floats) -> Floats:
-    """What the rows leave free (techniques, parameters, n), beside the best-linked technique."""
+    """What the rows leave free (techniques, parameters, n), beside one technique held fixed.
+
+    That is the best linked of those highest in `among`; any that is zero there is left out.
+    """
     matrix = np.vstack(
         [np.zeros((1, shape[0] * shape[1])), *(each.reshape(len(each), -1) for each in rows)]
     )
     links = np.abs(matrix).sum(axis=0).reshape(shape).sum(axis=1)
     held = ~among.astype(bool)
-    held[np.argmax(np.where(held, -1, links))] = True
+    held[np.lexsort((links, among))[-1]] = True
     matrix = np.vstack([matrix, np.eye(matrix.shape[1])[np.repeat(held, shape[1])]])
     reduced = np.linalg.qr(matrix, mode="r")
     return null_space(reduced, _RESOLUTION / np.linalg.norm(reduced, 2)).reshape(*shape, -1)
@@ -80,7 +83,9 @@ def undetermined(stacks: StackedTechniques, links: Links, pole: PoleTie | None) 
 
     sentences = []
     for name, free in zip(
-        names, _freedom(rows, (len(names), 14), np.ones(len(names))), strict=True
+        names,
+        _freedom(rows, (len(names), 14), np.array([1 + len(sites[name]) for name in names])),
+        strict=True,
     ):
         if missing := _describe(free):
             sentences.append(
