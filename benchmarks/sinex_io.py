@@ -32,7 +32,8 @@ wrong = sum(
     for i, text in enumerate(texts)
 )
 print(
-    f"{path.stat().st_size / 1e6:.1f} MB, {len(matrix)} parameters; {wrong} values differ from float() of their text"
+    f"{path.stat().st_size / 1e6:.1f} MB, {len(matrix)} parameters; "
+    f"{wrong} values differ from float() of their text"
 )
 print(f"trfcore reads in {1e3 * ours[0]:.0f} ms, writes in {1e3 * ours[1]:.0f} ms")
 if given.pytrf:

@@ -60,8 +60,10 @@ variances = (
 )
 print(f"{size} unknowns: {seconds:.0f} s, {peak:.1f} GB")
 print(
-    f"{size**3 / seconds / 1e9:.0f} GFLOP/s, {size**3 / seconds / rate:.0%} of the product's {rate / 1e9:.0f}"
+    f"{size**3 / seconds / 1e9:.0f} GFLOP/s, "
+    f"{size**3 / seconds / rate:.0%} of the product's {rate / 1e9:.0f}"
 )
 print(
-    f"largest error: {np.abs(estimate.corrections - truth).max():.1e} m, {np.abs(sigmas / np.sqrt(variances) - 1).max():.1e} of a sigma"
+    f"largest error: {np.abs(estimate.corrections - truth).max():.1e} m, "
+    f"{np.abs(sigmas / np.sqrt(variances) - 1).max():.1e} of a sigma"
 )

@@ -45,7 +45,8 @@ code, year = (
     int(settings["reference_epoch"]) % 100,
 )
 config.with_name("new.snx").write_text(
-    f"+SOLUTION/DISCONTINUITY\n {code}  A    1 P 00:000:00000 {year}:100:00000 P -\n-SOLUTION/DISCONTINUITY\n"
+    f"+SOLUTION/DISCONTINUITY\n {code}  A    1 P 00:000:00000 {year}:100:00000 P -\n"
+    "-SOLUTION/DISCONTINUITY\n"
 )
 settings["models"]["discontinuities"].append("new.snx")
 config.write_text(yaml.safe_dump(settings))

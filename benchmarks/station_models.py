@@ -48,5 +48,6 @@ if __name__ == "__main__":
             # In networks of thirty stations, which is what a short series can borrow from.
             ratios = [velocity_ratios(network[i : i + 30]) for i in range(0, draws, 30)]
             print(
-                f"{points:6d}{apart:12d}{1e3 * amplitude:22.0f}{draws:8d}{false:14d}{np.sqrt(np.mean(np.square(ratios))):27.2f}"
+                f"{points:6d}{apart:12d}{1e3 * amplitude:22.0f}{draws:8d}{false:14d}"
+                f"{np.sqrt(np.mean(np.square(ratios))):27.2f}"
             )

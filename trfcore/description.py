@@ -1,5 +1,6 @@
 """Describing and converting a file of any known kind."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,11 @@ from trfcore.formats.sinex import conversion
 from trfcore.formats.sinex.document import Sinex
 from trfcore.formats.tables.writing import write_csv
 from trfcore.geodesy.epochs import to_iso
+
+_MODEL_WRITERS: dict[object, Callable[[Path, pd.DataFrame], None]] = {
+    models.read_discontinuities: models.write_discontinuities,
+    models.read_postseismic: models.write_postseismic,
+}
 
 
 def _store_content(path: Path) -> str:
@@ -102,10 +108,7 @@ def convert_file(path: Path, out: Path) -> list[str]:
         if reader is None or (len(sinex.parameters) and not name.endswith(".csv")):
             unread = [note for note in sinex.notes if "passed over" in note]
             return api.Solution(sinex).write(out) + unread
-    writer = {
-        models.read_discontinuities: models.write_discontinuities,
-        models.read_postseismic: models.write_postseismic,
-    }.get(reader)
+    writer = _MODEL_WRITERS.get(reader)
     if name.endswith(".csv"):
         write_csv(out, api.read_table(path))
     elif writer and name.endswith((".snx", ".snx.gz")):

@@ -47,5 +47,6 @@ if __name__ == "__main__":
         print(f"{config.stem:17}{offset:13.3f}{rate:15.3f}")
     sessions = pd.read_csv(results / "vlbi/helmert.csv")
     print(
-        f"median correlation of scale with the translations: {sessions['scale_translation_correlation'].median():.2f}"
+        f"median correlation of scale with the translations: "
+        f"{sessions['scale_translation_correlation'].median():.2f}"
     )

@@ -20,7 +20,10 @@ pytestmark = pytest.mark.slurm
 
 PACKAGES = ["slurmctld", "slurmd", "slurm-client", "munge", "iproute2"]
 #: Without accounting, Snakemake has to ask squeue; and this node is small and quick.
-OPTIONS = "--slurm-status-command squeue --slurm-init-seconds-before-status-checks 2 --seconds-between-status-checks 2 --cores 4"
+OPTIONS = (
+    "--slurm-status-command squeue --slurm-init-seconds-before-status-checks 2 "
+    "--seconds-between-status-checks 2 --cores 4"
+)
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -44,7 +47,8 @@ def _slurm():
 
 def on_cluster(config, results):
     """The run's output, and the jobs as SLURM recorded them."""
-    command = f"{shlex.join([*TRF, 'run', str(config), 'frame', '--results', str(results)])} --profile slurm -- {OPTIONS}"
+    run = shlex.join([*TRF, "run", str(config), "frame", "--results", str(results)])
+    command = f"{run} --profile slurm -- {OPTIONS}"
     # A socket's path has to be short.
     with tempfile.TemporaryDirectory() as folder:
         node = ["unshare", "--net", "--mount", sys.executable, Path(__file__).with_name("node.py")]

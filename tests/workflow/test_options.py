@@ -191,7 +191,8 @@ def test_a_table_of_vectors_ties_like_the_surveys(campaign, finished):
                 *correlations,
             )
         )
-    columns = "from_code to_code epoch dx_m dy_m dz_m sigma_x_mm sigma_y_mm sigma_z_mm corr_xy corr_xz corr_yz".split()
+    columns = "from_code to_code epoch dx_m dy_m dz_m".split()
+    columns += "sigma_x_mm sigma_y_mm sigma_z_mm corr_xy corr_xz corr_yz".split()
     pd.DataFrame(rows, columns=columns).to_csv(campaign / "ties.csv", index=False)
     assert_same_frame(run(campaign, {"ties.files": "ties.csv"}), finished / "results")
 

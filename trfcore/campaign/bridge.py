@@ -1,11 +1,10 @@
 """What the Snakefile asks of the package. It is given Snakemake's objects, and imports none."""
 
 import json
-import math
 import shlex
 import sys
 import sysconfig
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
@@ -34,7 +33,9 @@ class Bridge:
             except TrfError as error:
                 sys.exit(f"Error: {error}")
         self._jobs = json.loads((self.results / PLAN).read_text(encoding="utf-8"))
-        self._due = Counter(job["rule"] for job in self._jobs.values() if job["due"])
+        self._due = defaultdict[str, list[str]](list)
+        for job in sorted(self._jobs.values(), key=lambda job: -job["work"]):
+            self._due[job["rule"]] += [job["key"]] * job["due"]
         python, scripts = shlex.quote(sys.executable), shlex.quote(str(script("ingest").parent))
         found = Path(sysconfig.get_path("purelib")) == PACKAGE.parent
         path = "" if found else f"PYTHONPATH={shlex.quote(str(PACKAGE.parent))} "
@@ -69,7 +70,10 @@ class Bridge:
             return self.job(rule, wildcards)["threads"]
         if rule.startswith("export_"):
             return 1
-        return math.ceil(self._workflow.cores / max(self._due[rule], 1))
+        # Jobs take a core each, round after round; those left over for the last round share all.
+        due, cores = self._due[rule], self._workflow.cores
+        last = due[: len(due) % cores]
+        return cores // len(last) if self.job(rule, wildcards)["key"] in last else 1
 
     def group(self, rule: str, wildcards: Any) -> str | None:
         """On a cluster, a rule's small jobs share submissions; a large one has its own."""

@@ -46,7 +46,7 @@ class Job:
     parameters: dict[str, Any]
     #: The user's files that it reads, each with its signature and digest when it was planned.
     sources: dict[str, tuple[list[int], str]]
-    #: The most threads that it can keep busy, its memory and its run time.
+    #: Its work in one core's seconds, and the threads, memory and run time to ask a cluster for.
     resources: dict[str, int] = field(default_factory=dict)
     shared_cache: str | None = None
     threads: int = 1

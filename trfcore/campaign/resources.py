@@ -26,6 +26,7 @@ def _request(
     threads = max(1, min(math.ceil(seconds / _SECONDS_PER_THREAD), items, _MOST_THREADS))
     workers = threads if per_thread and threads > 1 else 0
     return {
+        "work": math.ceil(seconds),
         "threads": threads,
         "mem_mb": math.ceil(
             _INTERPRETER_MB * (1 + workers / 2) + 8e-6 * (shared + threads * per_thread)

@@ -129,7 +129,7 @@ def _plain(path: Path, node: yaml.Node, key: Key, lines: dict[Key, int]) -> Any:
         return [_plain(path, item, (*key, str(i)), lines) for i, item in enumerate(node.value)]
     if not isinstance(node, yaml.MappingNode):
         return None if node.tag.endswith(":null") else node.value
-    merged, own = {}, {}
+    merged, own = dict[str, Any](), dict[str, Any]()
     for name, value in node.value:
         line, inner = name.start_mark.line + 1, (*key, str(name.value))
         if name.tag.endswith(":merge") and isinstance(value, yaml.MappingNode):

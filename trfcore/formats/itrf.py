@@ -143,9 +143,11 @@ def write_ssc(path: Path, table: pd.DataFrame, name: str) -> None:
         )
     names = {letter: word for word, letter in reversed(_LETTERS.items())}
     lines = [
-        f"{'':22}{to_ascii(name)} STATION POSITIONS AT EPOCH {round(to_decimal_year(epoch), 9)} AND VELOCITIES",
+        f"{'':22}{to_ascii(name)} STATION POSITIONS "
+        f"AT EPOCH {round(to_decimal_year(epoch), 9)} AND VELOCITIES",
         "",
-        "DOMES NB. SITE NAME        TECH. ID.        X/Vx         Y/Vy         Z/Vz           Sigmas         SOLN  DATA_START   DATA_END",
+        "DOMES NB. SITE NAME        TECH. ID.        X/Vx         Y/Vy         Z/Vz"
+        "           Sigmas         SOLN  DATA_START   DATA_END",
         "-" * 128,
     ]
     for row, state in zip(
@@ -157,7 +159,8 @@ def write_ssc(path: Path, table: pd.DataFrame, name: str) -> None:
             f" {s:6.4f}" for s in np.nan_to_num(np.hypot(state[1], years * rate_sigmas))
         )
         lines.append(
-            f"{domes} {to_ascii(row.description):<16.16} {names.get(row.letter, 'COMB'):<5} {row.code:<4}{position}"
+            f"{domes} {to_ascii(row.description):<16.16} {names.get(row.letter, 'COMB'):<5} "
+            f"{row.code:<4}{position}"
             f" {row.soln or 1:2d} {format_epoch(row.start)} {format_epoch(row.end)}"
         )
         if not math.isnan(state[2, 0]):

@@ -56,7 +56,8 @@ def _helmert_matrix(
     """H_kl = d_kl (n_k - 2 tr(Q N_k)) + tr(Q N_k Q N_l), for groups of inputs."""
     influences = [
         np.sum(
-            [inputs[i].influence(estimate) / variances[i] for i in np.flatnonzero(group)], axis=0
+            [inputs[i].influence(estimate) / variances[i] for i in np.flatnonzero(group).tolist()],
+            axis=0,
         )
         for group in members
     ]

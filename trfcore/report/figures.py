@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,7 @@ _LOCAL = ("east", "north", "up")
 _WIDTH = 10
 
 
-def _styles(names: Sequence[str]) -> dict[str, dict[str, str]]:
+def _styles(names: Sequence[str]) -> dict[str, dict[str, Any]]:
     # Ten centres outlast the colours, so the markers run on at another pace.
     looks = zip(names, cycle(_COLOURS), cycle(_MARKERS[:6]), strict=False)
     return {name: {"color": colour, "marker": marker} for name, colour, marker in looks}
@@ -53,7 +54,7 @@ def network_map(frame: pd.DataFrame) -> Figure:
             mfc="none" if i else None,
             label=f"{name} ({len(own)})",
             **style,
-        )  # type: ignore[arg-type]
+        )
     axes.grid(alpha=0.3)
     axes.tick_params(labelsize=8, colors="grey")
     figure.legend(loc="outside lower center", ncols=6, frameon=False)

@@ -94,7 +94,7 @@ class _Scanner:
         def tested(kind: str, drops: Floats) -> Break:
             epoch, count = places[drops.argmax()], len(self.points[0].values)
             if count < len(epochs) and epoch not in cuts:
-                reach = 2 * np.ptp(epochs) / count
+                reach = 2 * float(np.ptp(epochs)) / count
                 epoch = self._place(
                     trajectory, between[room & (np.abs(between - epoch) <= reach)], epoch, 2 * reach
                 )

@@ -111,7 +111,7 @@ def _choose(
         bounds = [tuple(np.log(_YEARS)), *[(np.log(_APART), np.log(300))] * (len(form) - 1)]
         bounds += [(-_SHIFT_YEARS, _SHIFT_YEARS)] * (kind == "slow_slip")
         start = min(
-            map(np.array, product(*(np.linspace(*each, 7) for each in bounds))),
+            map(np.array, product(*(np.linspace(low, high, 7) for low, high in bounds))),
             key=lambda guess: misfit(guess, form),
         )
         fit = minimize(

@@ -55,8 +55,8 @@ def config_text(scenario: Scenario, *, postseismic: bool) -> str:
     if len(scenario.techniques) > 1:
         lines += ["ties:", f'  files: "{TIES}/*.snx"', "datum:"]
         for component, trusted in (("origin", ["slr"]), ("scale", ["slr", "vlbi"])):
-            names = [name for name in trusted if name in scenario.techniques] or ["reference"]
-            lines.append(f"  {component}: [{', '.join(names)}]")
+            names = [name for name in trusted if name in scenario.techniques]
+            lines.append(f"  {component}: [{', '.join(names) or 'reference'}]")
     return "\n".join(lines) + "\n"
 
 

@@ -77,9 +77,9 @@ def unconstrain(sinex: Sinex, kind: str | None) -> Sinex:
     assert sinex.estimate is not None
     apriori = constraints.apriori_values(sinex)
     try:
-        imposed = sinex.estimate_matrix and constraints.constraint_weight(
-            sinex, weight.diagonal() > 0, notes
-        )
+        imposed = None
+        if sinex.estimate_matrix is not None:
+            imposed = constraints.constraint_weight(sinex, weight.diagonal() > 0, notes)
         if imposed is not None:
             # Rounding may leave a true defect just below zero.
             dense.factor(weight - imposed + 1e-9 * np.diag(weight.diagonal()))

@@ -53,7 +53,7 @@ def check_catalogue(points: pd.DataFrame, catalogue: pd.DataFrame) -> tuple[pd.S
             found["filled"].append(code)
     phrases = {
         "filled": "DOMES numbers taken from the catalogue",
-        "other": "DOMES numbers that differ from the catalogue's, and stay unless identity.renames changes them",
+        "other": "DOMES numbers that differ from the catalogue's, and are kept",
         "absent": "codes that are not in the catalogue",
     }
     notes = [f"{phrases[kind]}: {', '.join(codes)}" for kind, codes in found.items() if codes]

@@ -13,7 +13,10 @@ from trfcore.normals.frame import Frame
 from trfcore.stages.eop import average_eop
 
 OUTLIER_COLUMNS = "epoch centre code point east north up normalised reason".split()
-WEIGHT_COLUMNS = "epoch centre sigma_factor redundancy wrms_east wrms_north wrms_up stations rejected iterations converged".split()
+WEIGHT_COLUMNS = (
+    "epoch centre sigma_factor redundancy wrms_east wrms_north wrms_up "
+    "stations rejected iterations converged"
+).split()
 HELMERT_COLUMNS = [
     *"epoch stations wrms_east wrms_north wrms_up".split(),
     *helmert.NAMES,
@@ -27,7 +30,9 @@ TIE_COLUMNS = (
 ).split()
 FACTOR_COLUMNS = "input sigma_factor estimated redundancy iterations converged".split()
 LOADING_COLUMNS = "code point component solutions wrms_before wrms_after admittance".split()
-NOISE_COLUMNS = "code point soln component velocity sigma_formal sigma_realistic white power_law spectral_index".split()
+NOISE_COLUMNS = (
+    "code point soln component velocity sigma_formal sigma_realistic white power_law spectral_index"
+).split()
 
 
 def empty(columns: list[str]) -> pd.DataFrame:

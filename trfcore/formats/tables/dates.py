@@ -64,7 +64,8 @@ def _from_number(text: str, numbers_are_mjd: bool) -> float:
     if numbers_are_mjd and _MJD_RANGE[0] <= value < _MJD_RANGE[1]:
         return value
     raise FieldError(
-        f"'{text}' could be an MJD or a spreadsheet's day number. Write it as 2016-02-05, or end the column's name in _mjd"
+        f"'{text}' could be an MJD or a spreadsheet's day number. "
+        "Write it as 2016-02-05, or end the column's name in _mjd"
     )
 
 

@@ -145,7 +145,10 @@ class Sheet:
             if len(row) > width and free_text:
                 row[width - 1 :] = [" ".join(row[width - 1 :])]
             elif any(row[width:]) or (separator == " " and len(row) < width - free_text):
-                cause = f"has {len(row)} cells under {width} headings. Put text with a separator, or a decimal comma, in quotes; write * for an empty cell"
+                cause = (
+                    f"has {len(row)} cells under {width} headings. Put text with a separator, or a "
+                    "decimal comma, in quotes; write * for an empty cell"
+                )
                 raise InputError(path, cause, number)
             row += [""] * (width - len(row))
         cells_of = {
@@ -237,7 +240,8 @@ def parse_code(text: str) -> str:
         return text[:4].upper()
     if text.isdigit() and len(text) < 4:
         raise FieldError(
-            f"the code '{text}' is too short: a spreadsheet may have dropped its zeros. Format the column as text"
+            f"the code '{text}' is too short: a spreadsheet may have dropped its zeros. "
+            "Format the column as text"
         )
     if not re.fullmatch(r"[\w-]{1,4}", text, re.ASCII):
         raise FieldError(f"'{text}' is not a station code, which has four letters or digits")

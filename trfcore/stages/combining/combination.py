@@ -175,7 +175,8 @@ def _share_periodic(
         joined[period] = names
         if options.share_periodic and len(having) > 1 and (alone := sorted(having - names)):
             notes.append(
-                f"too few sites tie the {period:g}-day terms of {', '.join(alone)}: they keep their stack's datum"
+                f"too few sites tie the {period:g}-day terms of {', '.join(alone)}: "
+                "they keep their stack's datum"
             )
     return replace(links, shared=shared), joined, notes
 

@@ -124,7 +124,7 @@ def joinable(
     listed = np.isin(names, list(among))
     tied = set(
         names[
-            listed & (np.abs(_freedom(rows, (len(names), 7), listed)).sum(axis=(1, 2)) < 1e-6)
+            listed & (np.abs(_freedom(rows, (len(names), 7), 1.0 * listed)).sum(axis=(1, 2)) < 1e-6)
         ].tolist()
     )
     return tied if len(tied) > 1 else set()

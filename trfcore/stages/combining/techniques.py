@@ -100,7 +100,9 @@ class StackedTechniques:
             except dense.SingularError:
                 hint = ""
                 if not self.parameters[name].all():
-                    hint = ". With combination.method 'neq', what it gives must be 'observed' or 'internal' in its stack"
+                    hint = (
+                        ". Under 'neq', what it gives must be 'observed' or 'internal' in its stack"
+                    )
                 raise DatumError(
                     f"the covariance of {name} is singular beyond its datum{hint}"
                 ) from None
