@@ -4,7 +4,8 @@ peer.py stack CAMPAIGN OUT YEAR | centres CAMPAIGN OUT | io FILE OUT
 """
 
 import json
-import multiprocessing
+import multiprocessing.pool
+import os
 import statistics
 import sys
 import time
@@ -16,6 +17,12 @@ from pytrf.io import read_solns
 from pytrf.math import invspd
 from pytrf.snxcmb import combine, combine_iter
 from pytrf.utils import record
+
+
+def _readers() -> multiprocessing.pool.Pool:
+    """Two fresh processes with one BLAS thread each, so that they do not fight over the cores."""
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    return multiprocessing.get_context("spawn").Pool(2)
 
 
 def _input(name: str, **fields: object) -> record:
@@ -35,7 +42,7 @@ def _prepare(breaks: list, out: Path, path: Path) -> str:
 def stack(campaign: Path, out: Path, year: str) -> None:
     """Read in two processes, stack with seven parameters per epoch, and write the frame."""
     breaks, epoch = read_solns(str(campaign / "soln.snx")), date.from_ydec(float(year)).tsnx()
-    with multiprocessing.Pool(2) as pool:
+    with _readers() as pool:
         files = pool.map(partial(_prepare, breaks, out), sorted(campaign.glob("gnss/*/*")))
     reference = sinex.read(str(campaign / "core.snx"))
     reference.propagate(epoch, keep_vel=True)
@@ -67,7 +74,7 @@ def centres(campaign: Path, out: Path) -> None:
     days = list(
         zip(*(sorted(centre.iterdir()) for centre in sorted(campaign.glob("gnss/*"))), strict=True)
     )
-    with multiprocessing.Pool(2) as pool:
+    with _readers() as pool:
         for number, files in enumerate(days):
             solutions = pool.map(partial(_unconstrained, reference_file), files)
             epoch, reference = solutions[0].param[0].tref, sinex.read(reference_file)

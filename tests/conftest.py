@@ -1,3 +1,4 @@
+import compileall
 from pathlib import Path
 
 import pytest
@@ -9,6 +10,8 @@ from threadpoolctl import threadpool_limits
 threadpool_limits(1)
 
 ROOT = Path(__file__).resolve().parent.parent
+# Every job is a process of its own, which would otherwise compile the package again.
+compileall.compile_dir(ROOT / "trfcore", quiet=2)
 
 
 @pytest.fixture(scope="session")

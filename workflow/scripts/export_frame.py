@@ -2,7 +2,7 @@
 
 import shutil
 
-from trfcore.campaign.job import Job, link_or_copy, run_job
+from trfcore.campaign.job import Job, run_job
 from trfcore.formats import solutions, store
 from trfcore.results import tables
 from trfcore.results.sinex import Publication, frame_datum_comment
@@ -30,7 +30,7 @@ def main(job: Job) -> None:
         for path in job.input("stack_results"):
             if path.name in ("frame.snx", "frame.csv", "periodic.csv"):
                 shutil.copyfile(path, job.output(path.name))
-    link_or_copy(paths[0], job.output("frame.h5"))
+    shutil.copyfile(paths[0], job.output("frame.h5"))
 
     tables.write_table(job.output("ties.csv"), result.ties)
     tables.write_table(

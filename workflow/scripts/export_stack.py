@@ -1,7 +1,9 @@
 """A technique's results."""
 
+import shutil
+
 from trfcore.campaign import station_models
-from trfcore.campaign.job import Job, link_or_copy, run_job
+from trfcore.campaign.job import Job, run_job
 from trfcore.formats import solutions, store
 from trfcore.formats.models import write_discontinuities, write_postseismic
 from trfcore.geodesy.segments import Breaks
@@ -17,7 +19,8 @@ def main(job: Job) -> None:
     publication = Publication.of(job.parameters, job.input("ingested"))
     datum = stack_datum_comment(job.parameters["stack.datum"])
     publication.write(job.output("frame.snx"), stack.frame, datum, len(terms) > 0)
-    link_or_copy(path, job.output("frame.h5"))
+    # Not a hard link: Snakemake touches outputs, and would then find its input newer than them.
+    shutil.copyfile(path, job.output("frame.h5"))
     tables.write_frame(job.output("frame.csv"), stack.frame, publication.epoch)
     tables.write_periodic(job.output("periodic.csv"), stack.frame)
     tables.write_table(job.output("helmert.csv"), stack.helmert)

@@ -96,6 +96,8 @@ class Sheet:
             raise InputError(
                 path, f"has no header line with the columns {', '.join(required or columns)}", 1
             )
+        if not sheet.lines:
+            raise InputError(path, "has no rows under its header", sheet.header_line)
         return sheet
 
     @classmethod
