@@ -18,6 +18,13 @@ include: "workflow/rules/common.smk"
 workdir: RESULTS
 
 
+# Snakemake takes its default target from this file only.
+rule all:
+    localrule: True
+    input:
+        PLAN.outputs_for("all"),
+
+
 include: "workflow/rules/targets.smk"
 include: "workflow/rules/ingest.smk"
 include: "workflow/rules/epochs.smk"

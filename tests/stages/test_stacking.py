@@ -215,8 +215,12 @@ def test_residuals_are_the_same_under_every_minimal_datum():
     datums = [
         f"{choice} {choice} {choice}" for choice in ("reference", "weighted", "internal", "inner")
     ]
+    # A reference that is equally good everywhere would make the weighted datum the plain one.
+    reference = made.reference(CORE)
+    reference.loc[:2, reference.columns.str.startswith("sigma")] *= 8
     first, *others = [
-        stack_eventful(made, datum) for datum in (*datums, "kinematic internal kinematic")
+        stack_eventful(made, datum, reference=reference)
+        for datum in (*datums, "kinematic internal kinematic")
     ]
     for other in others:
         columns = ["east", "north", "up"]

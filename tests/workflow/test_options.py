@@ -248,7 +248,7 @@ def test_real_ties_are_matched_to_real_frames_and_do_not_suffice(shared, tmp_pat
     }
     (tmp_path / "config.yaml").write_text(json.dumps(config))
     with pytest.raises(
-        DatumError, match=r"slr, tied at 1 site\(s\), lacks .* 3 rotations and its scale\n  vlbi"
+        DatumError, match=r"slr, tied at 1 site\(s\), lacks 3 rotations and its scale\n  vlbi"
     ) as caught:
         run_here(tmp_path / "config.yaml", tmp_path / "results")
     print(caught.value)

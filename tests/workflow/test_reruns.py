@@ -12,7 +12,7 @@ from trfcore.campaign.fingerprints import HOME
 
 GNSS_STACK = {"stack.gnss", "export_stack.gnss"}
 SLR_STACK = {"stack.slr", "export_stack.slr"}
-FRAME = {"combine", "export_frame"}
+FRAME = {"export_ties", "combine", "export_frame"}
 
 
 def rerun(campaign, config="config.yaml", results="results", **options):
@@ -46,7 +46,7 @@ def test_a_new_discontinuity_redoes_its_period_and_the_stack(campaign, finished)
         "run", campaign / "config.yaml", "frame", "--results", campaign / "results", "--", "-n"
     )
     assert "accumulate (gnss 2021): the period's discontinuities changed" in said
-    assert "combine: it follows from stack" in said
+    assert "combine: it follows from export_ties and stack" in said
     assert_same_frame(campaign / "results", finished / "results")
 
     assert rerun(campaign) == {"accumulate.gnss.2021"} | GNSS_STACK | FRAME
@@ -71,7 +71,7 @@ def test_a_changed_tie_or_datum_restacks_nothing(campaign):
     next((campaign / "ties").iterdir()).unlink()
     assert rerun(campaign) == FRAME
     vary(campaign / "config.yaml", {"datum.scale": "reference"})
-    assert rerun(campaign) == FRAME
+    assert rerun(campaign) == FRAME - {"export_ties"}
 
 
 def test_a_file_replaced_under_its_old_time_and_size_redoes_its_period(campaign):

@@ -1,11 +1,4 @@
-"""The targets of `trf run`."""
-
-
-rule all:
-    default_target: True
-    localrule: True
-    input:
-        PLAN.outputs_for("all"),
+"""The targets of `trf run` that stop short of `all`."""
 
 
 for target in ("ingest", "epochs", "stacks", "frame"):

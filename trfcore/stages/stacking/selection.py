@@ -44,7 +44,7 @@ def select(series: Series, breaks: Breaks, options: StackOptions) -> Selection:
     pieces, notes = place_pieces(series.pieces, breaks, options.technique), []
     numbers = series.pieces[series.pieces["domes"] != ""].groupby(STATION_KEY)["domes"].unique()
     notes += [
-        f"{code} has several DOMES numbers ({', '.join(sorted(each))}); the last is used"
+        f"{code} has several DOMES numbers ({', '.join(sorted(each))}); the highest is used"
         for (code, _), each in numbers.items()
         if len(each) > 1
     ]
