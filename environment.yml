@@ -5,6 +5,7 @@ channels:
   - bioconda
 dependencies:
   - python>=3.11
+  - cartopy>=0.23
   - h5py>=3.11
   - python-isal>=1.6
   - jinja2>=3.1
@@ -14,10 +15,11 @@ dependencies:
   - pandas>=2.2
   - pyarrow>=16
   - pydantic>=2.8
+  - pyproj>=3.6
   - pyyaml>=6
   - rich>=13
   - scipy>=1.14
-  - snakemake-minimal>=9.12,<10
+  - snakemake>=9.12,<10
   - threadpoolctl>=3.5
   - typer>=0.15
   - pip

@@ -31,3 +31,6 @@ ties:
 datum:
   origin: [slr]
   scale: [slr, vlbi]
+assessment:
+  hindcast: 2022.0
+  truth: truth/frame.csv

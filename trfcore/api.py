@@ -20,7 +20,6 @@ from trfcore.formats.sinex.reader import read_sinex
 from trfcore.formats.sinex.writer import write_sinex
 from trfcore.formats.tables.writing import write_csv
 from trfcore.geodesy.epochs import to_iso
-from trfcore.normals import dense
 from trfcore.stages import constraints, documents
 
 _TIMES = ("epoch", "start", "end", "event")
@@ -67,15 +66,7 @@ class Solution:
 
     def covariance(self) -> Floats:
         """The estimates' covariance matrix."""
-        sinex, matrix = self._document, self._document.estimate_matrix
-        if matrix is None:
-            raise InputError(sinex.path, "has no covariance matrix; any sigmas are in `parameters`")
-        if matrix.kind == "COVA":
-            return matrix.values.copy()
-        try:
-            return dense.invert(matrix.values) * constraints.variance_factor(sinex)
-        except dense.SingularError:
-            raise InputError(sinex.path, "its INFO matrix has no inverse", matrix.line) from None
+        return constraints.estimate_covariance(self._document).copy()
 
     def normal_equation(self) -> tuple[Floats, Floats]:
         """N and u of N (x - apriori) = u, scaled so that N is an inverse covariance."""

@@ -20,6 +20,7 @@ from trfcore.techniques import DEFECTS, FROM_REFERENCE, Kind
 Component = Literal["origin", "scale", "orientation"]
 DatumChoice = Literal["reference", "weighted", "kinematic", "internal", "inner", "observed"]
 Method = Literal["helmert", "neq"]
+Weights = Literal["unit", "diagonal", "full"]
 ConstraintStyle = Literal["auto", "free", "removable", "minimum", "loose"]
 
 #: The datum components that a technique sees well enough to define a frame.
@@ -88,6 +89,7 @@ Words = Annotated[list[str], BeforeValidator(_as_list)]
 Number = Annotated[float, BeforeValidator(_decimal_comma)]
 Positive = Annotated[Number, Field(gt=0)]
 Code = Annotated[str, Field(pattern=r"^[!-~]{1,4}$"), AfterValidator(str.upper)]
+Year = Annotated[Number, Field(ge=1951, lt=2050), BeforeValidator(_as_year)]
 Moment = Annotated[float, BeforeValidator(_as_epoch), WithJsonSchema({"type": "string"})]
 
 
@@ -398,13 +400,52 @@ class Output(Section):
     )
 
 
+class Plate(Section):
+    """A region whose Euler vector is estimated."""
+
+    stations: Words | None = Field(None, description="Codes, or files that list them.")
+    box: Annotated[list[Number], Field(min_length=4, max_length=4)] | None = Field(
+        None, description="West, south, east and north limits in degrees."
+    )
+
+    @model_validator(mode="after")
+    def _has_a_region(self) -> Self:
+        if self.stations is None and self.box is None:
+            raise ValueError("needs 'stations' or 'box'")
+        if self.box and not -90 <= self.box[1] < self.box[3] <= 90:
+            raise ValueError("box is west, south, east, north, with south below north")
+        return self
+
+
+class Assessment(Section):
+    """How the frame is judged. The tables go to `assessment/`, and into the report."""
+
+    reference: bool = Field(True, description="Compare the frame with the reference frame.")
+    frames: Words = Field([], description="Further frames to compare it with.")
+    weights: Weights = Field("diagonal", description="The weights of those comparisons.")
+    c04: str | None = Field(None, description="An IERS C04 series to compare the EOP with.")
+    datum: bool = Field(True, description="Diagnose the datum of one file of each centre.")
+    geocentre: bool = Field(True, description="Geocentre motion by three approaches.")
+    load_degree: int = Field(
+        1, ge=1, le=6, description="The highest degree of load that is estimated beside it."
+    )
+    spectra: bool = Field(True, description="Spectra of the Helmert and residual series.")
+    network: bool = Field(True, description="Coverage, baseline repeatability, station classes.")
+    seasonal: bool = Field(True, description="Seasonal curves and their clusters.")
+    plates: dict[Name, Plate] = Field({})
+    hindcast: Year | None = Field(
+        None, description="Stack again up to this year or date, and predict the later epochs."
+    )
+    truth: str | None = Field(None, description="A simulation's `truth/frame.csv`.")
+
+
 class Config(Section):
     """A campaign. Paths are relative to the config file."""
 
     name: Annotated[str, Field(min_length=1, max_length=50, pattern=r"^[^\x00-\x1f]*$")] = Field(
         description="The frame's name."
     )
-    reference_epoch: Annotated[Number, Field(ge=1951, lt=2050), BeforeValidator(_as_year)] = Field(
+    reference_epoch: Year = Field(
         description="Decimal year, or date, at which the frame's positions are given."
     )
     reference_frame: ReferenceFrame | None = None
@@ -416,6 +457,7 @@ class Config(Section):
     datum: Datum = Field(default_factory=Datum)
     identity: Identity = Field(default_factory=Identity)
     bad_files: BadFiles = Field(default_factory=BadFiles)
+    assessment: Assessment = Field(default_factory=Assessment)
     output: Output = Field(default_factory=Output)
     period: Literal["year", "quarter", "month"] = Field(
         "year", description="The span of data that one job handles, and one changed file redoes."

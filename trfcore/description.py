@@ -4,11 +4,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import h5py
 import pandas as pd
 
 from trfcore import api
-from trfcore.errors import InputError, TrfError
+from trfcore.errors import TrfError
 from trfcore.formats import models, solutions, store
 from trfcore.formats.recognition import identify
 from trfcore.formats.sinex import conversion
@@ -20,14 +19,6 @@ _MODEL_WRITERS: dict[object, Callable[[Path, pd.DataFrame], None]] = {
     models.read_discontinuities: models.write_discontinuities,
     models.read_postseismic: models.write_postseismic,
 }
-
-
-def _store_content(path: Path) -> str:
-    try:
-        with h5py.File(path, "r", locking=False) as file:
-            return str(file.attrs.get("content", "any kind"))
-    except OSError as error:
-        raise InputError(path, f"is a damaged HDF5 file ({error})") from None
 
 
 def _table_facts(table: pd.DataFrame) -> dict[str, Any]:
@@ -93,7 +84,7 @@ def describe(path: Path) -> dict[str, Any]:
             "stations": int(kind == "station series"),
             **_table_facts(table),
         }
-    if kind == "HDF5" and (content := _store_content(path)) != conversion.CONTENT:
+    if kind == "HDF5" and (content := store.content_of(path)) != conversion.CONTENT:
         return {"format": kind, **_store_facts(path, content)}
     return {"format": kind, **_document_facts(api.read_document(path))}
 

@@ -20,5 +20,9 @@ class InputError(TrfError):
         return f"{place}: {self.cause}"
 
 
+class UnsupportedError(TrfError):
+    """The data cannot carry a diagnostic. A run says why, and goes on."""
+
+
 class DatumError(TrfError):
     """The data and the chosen datum leave the frame undetermined."""

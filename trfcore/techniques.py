@@ -7,6 +7,8 @@ Kind = Literal["gnss", "slr", "vlbi", "doris"]
 #: The observation code that SINEX gives each technique. "C" marks a combination.
 LETTERS: dict[str, str] = {"gnss": "P", "slr": "L", "vlbi": "R", "doris": "D"}
 
+KINDS = {letter: kind for kind, letter in LETTERS.items()}
+
 #: The datum choices that tie a component to the reference frame's core stations.
 FROM_REFERENCE = ("reference", "weighted", "kinematic")
 

@@ -1,7 +1,7 @@
 """What the Snakefile asks of the package. It is given Snakemake's objects, and imports none."""
 
 import json
-import shlex
+import os
 import sys
 import sysconfig
 from collections import defaultdict
@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from trfcore.campaign.fingerprints import PACKAGE, script
-from trfcore.campaign.workspace import PLAN, TARGETS, Workspace, failures, locked
+from trfcore.campaign.outputs import TARGETS
+from trfcore.campaign.workspace import PLAN, Workspace, first_failure, locked
 from trfcore.errors import TrfError
 
 _SMALL_MB = 2000
@@ -36,11 +37,17 @@ class Bridge:
         self._due = defaultdict[str, list[str]](list)
         for job in sorted(self._jobs.values(), key=lambda job: -job["work"]):
             self._due[job["rule"]] += [job["key"]] * job["due"]
-        python, scripts = shlex.quote(sys.executable), shlex.quote(str(script("ingest").parent))
-        found = Path(sysconfig.get_path("purelib")) == PACKAGE.parent
-        path = "" if found else f"PYTHONPATH={shlex.quote(str(PACKAGE.parent))} "
-        #: Followed by "/SCRIPT JOB THREADS", this runs a job on the very code that was planned.
-        self.command = f"{path}exec {python} -P {scripts}"
+        self._tell_the_shell()
+
+    def _tell_the_shell(self) -> None:
+        """Have each job run on the very code that was planned, wherever that is installed."""
+        methods = self._workflow.deployment_settings.deployment_method
+        own_environment = any(method.name == "CONDA" for method in methods)
+        os.environ["TRF_PYTHON"] = "python" if own_environment else sys.executable
+        os.environ["TRF_SCRIPTS"] = str(script("ingest").parent)
+        if own_environment or Path(sysconfig.get_path("purelib")) != PACKAGE.parent:
+            earlier = os.environ.get("PYTHONPATH", "")
+            os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(PACKAGE.parent), earlier]))
 
     def _plan(self, campaign: str | Path | None) -> Workspace:
         from trfcore.campaign.demo import prepare_demo
@@ -68,7 +75,7 @@ class Bridge:
         """On a cluster, as planned. On one machine, its cores shared among the rule's due jobs."""
         if self._workflow.remote_exec or self._workflow.non_local_exec:
             return self.job(rule, wildcards)["threads"]
-        if rule.startswith("export_"):
+        if rule.startswith(("export_", "assess_")):
             return 1
         # Jobs take a core each, round after round; those left over for the last round share all.
         due, cores = self._due[rule], self._workflow.cores
@@ -104,6 +111,5 @@ class Bridge:
 
     def report_failure(self) -> None:
         """End with the cause, which Snakemake's own account leaves in a log file."""
-        if self._workspace:
-            for message in failures(self.results)[:1]:
-                print(f"Error: {message}", file=sys.stderr)
+        if self._workspace and (message := first_failure(self.results)):
+            print(f"Error: {message}", file=sys.stderr)

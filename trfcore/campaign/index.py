@@ -88,7 +88,8 @@ def group_epochs(centres: Mapping[str, list[Entry]], sessions: bool) -> list[dic
     """The files that are solutions of the same epoch, by centre, in order of time.
 
     Two belong together if their positions' epochs differ by at most a quarter of the shorter
-    span. Only `sessions` (VLBI networks) can run side by side at one centre.
+    span; or by up to a day if their spans agree that well, for some centres date a solution by
+    its start. Only `sessions` (VLBI networks) can run side by side at one centre.
     """
     files = sorted(
         ((entry, centre) for centre, entries in centres.items() for entry in entries),
@@ -105,7 +106,9 @@ def group_epochs(centres: Mapping[str, list[Entry]], sessions: bool) -> list[dic
             gap = entry.epoch - first.epoch
             if gap > _REACH / 2:
                 break
-            if gap > max(min(first.end - first.start, entry.end - entry.start) / 4, 1e-3):
+            near = max(min(first.end - first.start, entry.end - entry.start) / 4, 1e-3)
+            same_span = max(abs(entry.start - first.start), abs(entry.end - first.end)) <= near
+            if gap > near and not (same_span and gap <= 1):
                 continue
             if centre not in members:
                 home = members if home is None else home

@@ -10,7 +10,7 @@ from trfcore.campaign.settings import Settings
 from trfcore.errors import InputError
 from trfcore.formats.model_sets import read_all_discontinuities, read_all_postseismic
 
-#: An entry of `reference_frame.stations` that is longer than a code names a file.
+#: An entry in a list of stations that is longer than a code names a file.
 _CODE_LENGTH = 4
 
 
@@ -30,14 +30,16 @@ class Inputs:
         self.reference_files = self.find(
             "reference_frame.file", reference.file if reference else []
         )
-        self.catalogue_files = self.find("identity.catalogue", [catalogue] if catalogue else [])
+        self.catalogue_files = self.find_one("identity.catalogue", catalogue) if catalogue else []
         self.discontinuities = read_all_discontinuities(self.discontinuity_files)
         self.terms = read_all_postseismic(self.psd_files)
         self._edits = {action: self._read_edits(action) for action in ("exclude", "keep")}
         #: The settings of the reference frame, with any lists of core stations read in.
         self.reference = reference and reference.model_dump(exclude={"file"})
         if reference and self.reference and reference.stations is not None:
-            self.reference["stations"] = self._core_stations(reference.stations)
+            self.reference["stations"] = self.stations(
+                "reference_frame.stations", reference.stations
+            )
 
     def find(self, key: str, patterns: list[str]) -> list[str]:
         """The files that a key names."""
@@ -45,14 +47,23 @@ class Inputs:
         self.fingerprints.update({path: (signature(path), content_digest(path)) for path in paths})
         return paths
 
+    def find_one(self, key: str, pattern: str) -> list[str]:
+        """The same, for a key that takes one file."""
+        if len(paths := self.find(key, [pattern])) > 1:
+            raise self._settings.error(
+                tuple(key.split(".")), f"names {len(paths)} files, and takes one"
+            )
+        return paths
+
     def digests(self, paths: list[str]) -> list[str]:
         """What stands for the whole content of files."""
         return [self.fingerprints[path][1] for path in paths]
 
-    def _core_stations(self, entries: list[str]) -> list[str]:
+    def stations(self, key: str, entries: list[str]) -> list[str]:
+        """The codes that a key gives, itself or in files."""
         codes = [entry.upper() for entry in entries if len(entry) <= _CODE_LENGTH]
         lists = [entry for entry in entries if len(entry) > _CODE_LENGTH]
-        for path in self.find("reference_frame.stations", lists):
+        for path in self.find(key, lists):
             from trfcore.formats.tables.stations import read_station_list
 
             codes += read_station_list(Path(path))

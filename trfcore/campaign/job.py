@@ -195,4 +195,4 @@ def _message(job: Job, error: Exception) -> str:
             return f"{what} stopped, for the disk is full. Make room and run again"
         cause = os.strerror(code) if code else str(error)
         return f"{what} could not read or write a file: {cause}. Put that right and run again"
-    return f"{what} met a fault in trfcore ({error!r}). Please report it with logs/{job.name}*.log"
+    return f"{what} met a fault in trfcore ({error!r}). Please report it with its log"

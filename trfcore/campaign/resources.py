@@ -4,7 +4,7 @@ The figures are deliberately generous: a slow core (`_FLOPS`), and room for work
 """
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from trfcore.campaign.index import Entry
@@ -41,7 +41,14 @@ def _seconds(size: float, inversions: float) -> float:
 
 def light() -> dict[str, int]:
     """A job that handles tables only."""
-    return _request(60, 1e8)
+    return _request(1, 1e8)
+
+
+def diagnostics(entries: Sequence[Entry], frame: "StackSize") -> dict[str, int]:
+    """A few decompositions of each sample file, and the frame's covariance."""
+    sizes = [min(entry.parameters, 6000) for entry in entries]
+    seconds = sum(_seconds(size, 30) for size in sizes) + _seconds(frame.unknowns, 0)
+    return _request(seconds, 12 * max(sizes, default=0) ** 2 + 1.2 * frame.unknowns**2, items=1)
 
 
 def ingest(entries: Sequence[Entry]) -> dict[str, int]:
@@ -97,9 +104,11 @@ class StackSize:
         return cls(max(min(size / 40, 20_000), math.sqrt(size / 4)), 0, 0, 0)
 
     @classmethod
-    def total(cls, parts: Iterable["StackSize"]) -> "StackSize":
+    def total(cls, parts: Sequence["StackSize"]) -> "StackSize":
         """The techniques together."""
-        return cls(1.5 * sum(part.unknowns for part in parts), 0, 0, 0)
+        return cls(
+            1.5 * sum(part.unknowns for part in parts), 0, 0, sum(part.rows for part in parts)
+        )
 
     def stack(self) -> dict[str, int]:
         """One full matrix, one period's moments, and the thin series."""
@@ -109,8 +118,16 @@ class StackSize:
 
     def survey(self) -> dict[str, int]:
         """The thin series, and many fits of each station's."""
-        return _request(60 + 2e-4 * self.rows, 60 * self.rows)
+        return _request(5 + 2e-4 * self.rows, 60 * self.rows)
 
     def export(self) -> dict[str, int]:
         """The frame's covariance, and that of its SINEX rows."""
         return _request(_seconds(self.unknowns, 0), 3 * self.unknowns**2 + 10 * self.rows, items=1)
+
+    def series(self) -> dict[str, int]:
+        """The residuals, and a few arrays of their size."""
+        return _request(1 + 2e-5 * self.rows, 60 * self.rows, items=1)
+
+    def report(self) -> dict[str, int]:
+        """The same, and the figures."""
+        return _request(15 + 2e-5 * self.rows, 1e8 + 60 * self.rows, items=1)

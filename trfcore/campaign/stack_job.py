@@ -1,5 +1,6 @@
 """What the jobs that survey, stack or adopt a technique read alike."""
 
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -7,9 +8,11 @@ import pandas as pd
 from trfcore.campaign.job import Job
 from trfcore.config import Models, Outliers, ReferenceFrame
 from trfcore.errors import TrfError
-from trfcore.formats import store
+from trfcore.formats import solutions, store
 from trfcore.formats.frames import read_frame_tables
 from trfcore.stages.edits import Edits
+from trfcore.stages.stacking.accumulate import Moments, Thin
+from trfcore.stages.stacking.expansion import Period
 from trfcore.stages.stacking.options import StackOptions
 from trfcore.stages.stacking.series import Series
 
@@ -41,6 +44,20 @@ def options(job: Job, reference_frame: ReferenceFrame | None = None) -> StackOpt
         Edits.of(given["outliers.exclude"], given["outliers.keep"]),
         catalogue,
     )
+
+
+def periods(job: Job) -> list[Period]:
+    """The accumulated periods, whose heavy parts stay on disk until they are needed."""
+    epochs = dict(zip(job.input("moments"), job.input("solutions"), strict=True))
+    return [
+        Period(
+            each,
+            partial(store.load, path, "moments", "thin", Thin),
+            partial(store.load, path, "moments", "moments", Moments),
+            partial(solutions.read_weight, epochs[path]),
+        )
+        for path, each in series(job).items()
+    ]
 
 
 def series(job: Job) -> dict[Path, Series]:

@@ -1,5 +1,6 @@
 """The results folder: which jobs are due and why, and keeping its files honest."""
 
+import csv
 import fcntl
 import json
 import os
@@ -11,27 +12,12 @@ from pathlib import Path
 from typing import Any
 
 from trfcore.campaign.job import CACHE, STATE, Job, link_or_copy
+from trfcore.campaign.outputs import TARGETS
 from trfcore.errors import TrfError
 from trfcore.formats.atomic import PARTIAL_SUFFIX, write_text
 
 PLAN = STATE / "plan.json"
 OUTDATED = "outdated"
-#: The rules whose jobs each target asks for.
-TARGETS = {
-    "ingest": ("ingest",),
-    "epochs": ("export_weights",),
-    "stacks": ("export_weights", "export_stack"),
-    "frame": ("export_weights", "export_stack", "export_ties", "export_frame"),
-    "all": ("export_weights", "export_stack", "export_ties", "export_frame", "report"),
-}
-STACK_RESULTS = (
-    *("frame.snx", "frame.csv", "frame.h5", "helmert.csv", "outliers.csv", "periodic.csv"),
-    *("discontinuities.snx", "psd.snx", "loading.csv", "velocities.csv"),
-)
-FRAME_RESULTS = (
-    *("frame.snx", "frame.csv", "frame.h5", "ties.csv", "transformations.csv", "eop.csv"),
-    *("periodic.csv", "variance_factors.csv", "set_aside.csv", "notes.csv", "summary.json"),
-)
 
 
 @contextmanager
@@ -61,12 +47,14 @@ def _read(path: Path) -> Any:
         return None
 
 
-def failures(results: Path) -> list[str]:
-    """The messages of the jobs that failed, earliest first, without repeats."""
-    records = sorted(
-        (results / STATE / "errors").glob("*.json"), key=lambda path: path.stat().st_mtime_ns
-    )
-    return list(dict.fromkeys(filter(None, map(_read, records))))
+def first_failure(results: Path) -> str | None:
+    """The message of the job that failed first, and where its log is."""
+    records = (results / STATE / "errors").glob("*.json")
+    for record in sorted(records, key=lambda path: path.stat().st_mtime_ns):
+        if message := _read(record):
+            logs = sorted((results / "logs").glob(f"{record.stem}.*log"), key=os.path.getmtime)
+            return message + (f"\nThe job's log: {logs[-1]}" if logs else "")
+    return None
 
 
 class Workspace:
@@ -78,14 +66,15 @@ class Workspace:
     def _last(self, job: Job) -> dict[str, Any]:
         return _read(self.results / job.record("done")) or {}
 
-    def _is_current(self, job: Job) -> bool:
+    def is_current(self, job: Job) -> bool:
+        """Whether its outputs are there, and made from what it is given now."""
         present = all((self.results / path).is_file() for path in job.outputs.values())
         return present and (job.is_cached or self._last(job).get("key") == job.key)
 
     def _adopt_shared(self) -> None:
         """Take in what other campaigns have left in the shared cache."""
         for job in self.jobs.values():
-            if job.shared_cache and job.is_cached and not self._is_current(job):
+            if job.shared_cache and job.is_cached and not self.is_current(job):
                 shared = Path(job.shared_cache) / job.output().relative_to(CACHE)
                 if shared.is_file():
                     link_or_copy(shared, self.results / job.output())
@@ -96,7 +85,7 @@ class Workspace:
         due, waiting = set(), [job for job in self.jobs.values() if job.rule in TARGETS[target]]
         seen = {job.name for job in waiting}
         while waiting:
-            if not self._is_current(job := waiting.pop()):
+            if not self.is_current(job := waiting.pop()):
                 due.add(job.name)
                 waiting += [self.jobs[name] for name in job.needs if name not in seen]
                 seen.update(job.needs)
@@ -152,9 +141,12 @@ class Workspace:
         results = {
             path for job in self.jobs.values() if not job.is_cached for path in job.outputs.values()
         }
-        for record in (self.results / STATE / "done").glob("export_*.json"):
-            results.update((_read(record) or {}).get("outputs", []))
-        current = [job for job in self.jobs.values() if not job.is_cached and self._is_current(job)]
+        for pattern in ("export_*.json", "assess_*.json"):
+            for record in (self.results / STATE / "done").glob(pattern):
+                results.update((_read(record) or {}).get("outputs", []))
+        if not self.is_current(self.jobs["report"]):
+            results.update(self._figures())
+        current = [job for job in self.jobs.values() if not job.is_cached and self.is_current(job)]
         for path in results.difference(*(job.outputs.values() for job in current)):
             if (self.results / path).is_file():
                 (self.results / OUTDATED / path).parent.mkdir(parents=True, exist_ok=True)
@@ -168,20 +160,29 @@ class Workspace:
             for partial in folder.glob(f".*{PARTIAL_SUFFIX}"):
                 partial.unlink(missing_ok=True)
 
+    def _figures(self) -> Iterator[str]:
+        """The figures that the last report saved."""
+        with (
+            suppress(OSError),
+            (self.results / "figures/index.csv").open(encoding="utf-8") as index,
+        ):
+            for row in csv.DictReader(index):
+                yield from (
+                    f"figures/{Path(row[form]).name}" for form in ("pdf", "png") if row.get(form)
+                )
+
     def tidy(self) -> None:
         """After a good run: delete the files that newer ones have replaced."""
         versions = defaultdict(list)
         for path in (self.results / CACHE).rglob("*.*.h5"):
             versions[path.with_name(path.name.partition(".")[0])].append(path)
         for job in self.jobs.values():
-            for path in map(self.results.joinpath, job.outputs.values()):
-                if not path.is_file():
-                    continue
-                old = versions[path.with_name(path.name.partition(".")[0])] if job.is_cached else []
-                for replaced in {*old, self.results / OUTDATED / path.relative_to(self.results)} - {
-                    path
-                }:
+            if job.is_cached and (path := self.results / job.output()).is_file():
+                for replaced in {*versions[path.with_name(path.name.partition(".")[0])]} - {path}:
                     replaced.unlink(missing_ok=True)
+        for old in list((self.results / OUTDATED).rglob("*.*")):
+            if (self.results / old.relative_to(self.results / OUTDATED)).is_file():
+                old.unlink()
         for folder in [*(self.results / OUTDATED).glob("*/"), self.results / OUTDATED]:
             with suppress(OSError):
                 folder.rmdir()

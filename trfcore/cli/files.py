@@ -6,16 +6,19 @@ from typing import Annotated, Any
 
 import typer
 
-from trfcore.errors import TrfError
+from trfcore.cli.options import AsJson, NewFile, require_new, say
 
 
 def info(
     file: Annotated[
         Path, typer.Argument(help="SINEX, SSC, a model file, a series or an HDF5 store.")
     ],
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    as_json: AsJson = False,
 ) -> None:
-    """Say what a file holds."""
+    """Say what a file holds.
+
+    Example: `trf info igs22P22232.snx.Z`
+    """
     from trfcore.description import describe
 
     facts: dict[str, Any] = describe(file)
@@ -26,19 +29,20 @@ def info(
         if isinstance(value, dict):
             value = ", ".join(f"{count} {kind}" for kind, count in value.items())
         for i, text in enumerate(value if isinstance(value, list) else [value]):
-            # A file's own text must not reach the terminal as control codes.
-            print(f"{'' if i else name:16}{''.join(filter(str.isprintable, str(text)))}")
+            say(f"{'' if i else name:16}{text}")
 
 
 def convert(
     file: Annotated[Path, typer.Argument(help="Any file that `trf info` reads.")],
-    out: Annotated[Path, typer.Argument(help="Ends in .snx, .snx.gz, .ssc, .csv or .h5.")],
+    out: NewFile,
 ) -> None:
-    """Convert a file, and say what the new format cannot carry."""
+    """Convert a file, and say what the new format cannot carry.
+
+    Example: `trf convert ITRF2020_VLBI.SSC.txt vlbi.csv`
+    """
     from trfcore.description import convert_file
 
-    if out.exists() and file.exists() and out.samefile(file):
-        raise TrfError(f"{out} is the input, which is never changed. Give another name")
+    require_new(out, file)
     for lost in convert_file(file, out):
         print(f"Left out: {lost}")
     print(f"Wrote {out}")

@@ -5,8 +5,9 @@ import re
 import shutil
 import subprocess
 import sys
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import astuple, dataclass
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -14,7 +15,8 @@ from trfcore.campaign.fingerprints import HOME
 from trfcore.campaign.job import STATE, Job, die_with_parent
 from trfcore.campaign.plan import plan_jobs
 from trfcore.campaign.settings import Settings
-from trfcore.campaign.workspace import Workspace, failures, locked
+from trfcore.campaign.workspace import Workspace, first_failure, locked
+from trfcore.cli.progress import StageProgress
 from trfcore.errors import TrfError
 
 LOG = Path("logs") / "snakemake.log"
@@ -26,17 +28,30 @@ _INSTEAD_OF_RUNNING = re.compile(
     r"|delete-.*-output|cleanup-.*|archive|print-compilation)(=.*)?|-[DShlv]"
 )
 _MOST_EXPLAINED = 12
+_SECONDS_BETWEEN_LOOKS = 0.5
 
 
-def run_workflow(
-    settings: Settings, target: str, results: Path, cores: int, profile: str, options: Sequence[str]
-) -> bool:
+@dataclass(frozen=True)
+class Launch:
+    """What to make, where and how."""
+
+    target: str
+    results: Path
+    cores: int
+    profile: str = "default"
+    #: Snakemake's own.
+    options: Sequence[str] = ()
+    verbose: bool = False
+
+
+def run_workflow(settings: Settings, launch: Launch) -> bool:
     """Make the target. Returns False if the options asked for something other than a run."""
+    target, results, options = launch.target, launch.results, launch.options
     dry = any(_DRY_RUN.fullmatch(option) for option in options)
     looking = dry or any(_INSTEAD_OF_RUNNING.fullmatch(option) for option in options)
-    command = _command(target, results, cores, profile, options)
+    command = _command(launch)
     with locked(results) as lock:
-        workspace = Workspace(results, plan_jobs(settings, results, cores))
+        workspace = Workspace(results, plan_jobs(settings, results, launch.cores))
         workspace.write_plan()
         due = workspace.due(target)
         if dry:
@@ -51,17 +66,19 @@ def run_workflow(
         for marks in ("incomplete", "locks"):
             shutil.rmtree(results / ".snakemake" / marks, ignore_errors=True)
         print(_outline(due), flush=True)
-        if (due or options) and (status := _start(command, results, lock)):
-            raise TrfError(_cause(results, status))
+        if due or options:
+            with StageProgress(due, workspace.is_current, launch.verbose) as progress:
+                status = _start(command, launch, lock, progress.update)
+            if status:
+                raise TrfError(_cause(results, status))
         if left := workspace.due(target):
             raise TrfError(f"the target '{target}' was not made: {len(left)} job(s) are left")
         workspace.tidy()
     return True
 
 
-def _command(
-    target: str, results: Path, cores: int, profile: str, options: Sequence[str]
-) -> list[str]:
+def _command(launch: Launch) -> list[str]:
+    target, results, cores, profile, options, _ = astuple(launch)
     folder = PROFILES / profile if (PROFILES / profile).is_dir() else Path(profile).absolute()
     if not folder.is_dir():
         known = ", ".join(sorted(each.name for each in PROFILES.iterdir()))
@@ -77,7 +94,12 @@ def _command(
     own_profile = any(option.partition("=")[0] == "--profile" for option in options)
     return [
         *(sys.executable, "-m", "snakemake", target),
-        *("--snakefile", str(HOME / "Snakefile"), "--directory", str(results.absolute())),
+        *(
+            "--snakefile",
+            str(HOME / "workflow" / "Snakefile"),
+            "--directory",
+            str(results.absolute()),
+        ),
         *("--config", "planned=True", "--rerun-triggers", "mtime", "params"),
         *(() if own_profile else ("--profile", str(folder))),
         *(
@@ -96,42 +118,38 @@ def _environment(results: Path) -> dict[str, str]:
     return os.environ | {"XDG_CACHE_HOME": caches, "MPLCONFIGDIR": f"{caches}/matplotlib"}
 
 
-def _start(command: list[str], results: Path, lock: int) -> int:
-    """Run Snakemake with its account going to the log, and show its progress."""
-    (results / LOG).parent.mkdir(exist_ok=True)
+def _start(command: list[str], launch: Launch, lock: int, look: Callable[[], None]) -> int:
+    """Run Snakemake with its account going to the log, and `look` at how far it is."""
+    (path := launch.results / LOG).parent.mkdir(exist_ok=True)
     with (
-        (results / LOG).open("w", encoding="utf-8", buffering=1) as log,
+        path.open("w") as log,
+        path.open(encoding="utf-8", errors="replace") as account,
         subprocess.Popen(
             command,
-            stdout=subprocess.PIPE,
+            stdout=log,
             stderr=subprocess.STDOUT,
-            text=True,
-            errors="replace",
-            env=_environment(results),
+            env=_environment(launch.results),
             pass_fds=[lock],
             preexec_fn=die_with_parent,
         ) as process,
     ):
-        assert process.stdout is not None
-        shown = -1
         try:
-            for line in process.stdout:
-                log.write(line)
-                if (found := re.match(r"\d+ of \d+ steps \((\d+)", line)) and int(
-                    found[1]
-                ) // 20 > shown:
-                    shown = int(found[1]) // 20
-                    print(f"  {found[1]}% of the jobs are done", flush=True)
+            while process.returncode is None:
+                with suppress(subprocess.TimeoutExpired):
+                    process.wait(_SECONDS_BETWEEN_LOOKS)
+                if launch.verbose:
+                    print(account.read(), end="", flush=True)
+                look()
         except KeyboardInterrupt:
-            # Snakemake has had the interrupt too, and needs its pipe read while it cancels jobs.
-            log.write(process.communicate()[0])
+            # Snakemake has had the interrupt too, and needs its time to cancel the jobs.
+            process.wait()
             raise
     return process.returncode
 
 
 def _cause(results: Path, status: int) -> str:
-    if messages := failures(results):
-        return messages[0]
+    if message := first_failure(results):
+        return message
     if shutil.disk_usage(results).free < 2**20:
         return f"the disk that holds {results} is full. Make room and run again"
     lines = (results / LOG).read_text(encoding="utf-8").strip().splitlines()
@@ -144,10 +162,7 @@ def _cause(results: Path, status: int) -> str:
 def _outline(due: Sequence[Job]) -> str:
     if not due:
         return "Nothing to do: everything is up to date."
-    counts = ", ".join(
-        f"{count} {rule}" for rule, count in Counter(job.rule for job in due).items()
-    )
-    return f"{len(due)} job(s) to run: {counts}."
+    return f"{len(due)} job(s) to run:"
 
 
 def _explain(workspace: Workspace, due: Sequence[Job]) -> list[str]:

@@ -20,14 +20,20 @@ def simulate(
     """Write a simulated campaign, with its config and its truth.
 
     Example: `trf simulate study --stations 100 --techniques gnss,slr --seed 7`
+
+    Lists take commas: `trf simulate study --network ITRF2020_VLBI.SSC.txt --remove 7232,7378`
     """
     from trfcore.simulate.campaign import simulate as write_campaign
 
     given = {
-        name: value.replace(",", " ").split() if _is_list(name) else value
+        name: _items(name, value) if _is_list(name) else value
         for name, value in choices.items()
         if value is not None
     }
+    if given.get("network") and "techniques" not in given:
+        from trfcore.simulate.studies import real_stations
+
+        given["techniques"] = list(real_stations(given["network"])["technique"].unique())
     try:
         scenario = Scenario(**given)
     except ValidationError as invalid:
@@ -40,6 +46,11 @@ def simulate(
     config = write_campaign(scenario, folder, workers=cores or available_cores())
     print(f"Wrote simulated data to {folder}, and their truth to {folder / 'truth'}.")
     print(f"Next: trf run {config}")
+
+
+def _items(name: str, text: str) -> list[str]:
+    parts = text.split(",") if name == "network" else text.replace(",", " ").split()
+    return [part.strip() for part in parts]
 
 
 def _is_list(name: str) -> bool:

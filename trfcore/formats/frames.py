@@ -11,7 +11,7 @@ from trfcore.formats.itrf import read_ssc
 from trfcore.formats.recognition import identify
 from trfcore.formats.sinex.document import Sinex
 from trfcore.formats.sinex.reader import read_sinex
-from trfcore.formats.sinex.stations import station_rows, unit_factors, vector_rows
+from trfcore.formats.sinex.stations import state_rows, station_rows, unit_factors
 from trfcore.formats.tables.sheet import Sheet
 from trfcore.normals.frame import POSITION, POSITION_SIGMA, VELOCITY, VELOCITY_SIGMA
 from trfcore.techniques import LETTERS
@@ -25,11 +25,11 @@ def read_frame_table(path: Path) -> pd.DataFrame:
     kind = identify(path)
     if kind == "SSC table":
         return read_ssc(path)
-    return _read_csv(path) if kind == "frame table" else frame_table(read_sinex(path))
+    return read_frame_csv(path) if kind == "frame table" else frame_table(read_sinex(path))
 
 
-def _read_csv(path: Path) -> pd.DataFrame:
-    """A `frame.csv`, as trfcore writes it."""
+def read_frame_csv(path: Path, epoch: float | None = None) -> pd.DataFrame:
+    """A `frame.csv`, as trfcore writes it. `epoch` serves where it has no such column."""
     numbers = POSITION + VELOCITY + POSITION_SIGMA + VELOCITY_SIGMA
     names = [
         "code",
@@ -43,7 +43,10 @@ def _read_csv(path: Path) -> pd.DataFrame:
         "letter",
     ]
     sheet = Sheet.read(
-        path, dict.fromkeys(names + numbers, ()), ["code", "epoch", *POSITION], strict=False
+        path,
+        dict.fromkeys(names + numbers, ()),
+        ["code", *POSITION, *["epoch"] * (epoch is None)],
+        strict=False,
     )
     table = pd.DataFrame(
         {
@@ -58,7 +61,7 @@ def _read_csv(path: Path) -> pd.DataFrame:
         description="",
         start=sheet.epochs("data_start", -np.inf)[0],
         end=sheet.epochs("data_end", np.inf)[0],
-        epoch=sheet.epochs("epoch")[0],
+        epoch=sheet.epochs("epoch", epoch)[0],
     )
     return table.assign(
         **{name: sheet.numbers(name, None if name in POSITION else np.nan) for name in numbers}
@@ -79,10 +82,9 @@ def frame_table(sinex: Sinex) -> pd.DataFrame:
     units = unit_factors(sinex, rows.ravel()).reshape(-1, 3)
     table[POSITION], table[POSITION_SIGMA] = sinex.estimate[rows] * units, sinex.sigma[rows] * units
 
-    found = vector_rows(sinex, "VEL")
-    keys = list(zip(table["code"], table["point"], table["soln"], strict=True))
-    moving = np.array([key in found for key in keys])
-    rows = np.array([found[key] for key in keys if key in found], dtype=np.intp).reshape(-1, 3)
+    rows = state_rows(sinex, table)[:, 3:]
+    moving = rows[:, 0] >= 0
+    rows = rows[moving]
     units = unit_factors(sinex, rows.ravel()).reshape(-1, 3)
     table[VELOCITY + VELOCITY_SIGMA] = np.nan
     table.loc[moving, VELOCITY] = sinex.estimate[rows] * units

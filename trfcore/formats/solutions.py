@@ -21,6 +21,15 @@ def notes_table(stage: str, technique: str, notes: Iterable[tuple[str, str]]) ->
     return pd.DataFrame(rows, columns=["stage", "technique", "source", "note"])
 
 
+def sightings(centre: str, stations: list[pd.DataFrame]) -> pd.DataFrame:
+    """How often and when a centre saw each station, from its solutions' `code`, `point`, `epoch`."""
+    seen = join_tables([pd.DataFrame(columns=["code", "point", "epoch"]), *stations])
+    table = seen.groupby(["code", "point"], as_index=False)["epoch"].agg(
+        solutions="size", data_start="min", data_end="max"
+    )
+    return table.astype({"data_start": float, "data_end": float}).assign(centre=centre)
+
+
 def read_solution(path: Path, number: int) -> FreeSolution:
     """One solution, with its weight matrix."""
     return store.load(path, CONTENT, f"solutions/{number}", FreeSolution)

@@ -1,4 +1,4 @@
-"""The HDF5 files that pass between stages. `docs/formats.md` describes the layout."""
+"""The HDF5 files that pass between stages. `docs/results.md` describes the layout."""
 
 import dataclasses
 from collections.abc import Iterator
@@ -48,6 +48,15 @@ def reading(path: Path, content: str) -> Iterator[h5py.File]:
             cause = f"has format version {version}; this trfcore reads up to {FORMAT_VERSION}"
             raise InputError(path, f"{cause}. Upgrade trfcore")
         yield file
+
+
+def content_of(path: Path) -> str:
+    """What a store says that it holds."""
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            return str(file.attrs.get("content", "any kind"))
+    except OSError as error:
+        raise InputError(path, f"is a damaged HDF5 file ({error})") from None
 
 
 def _bands(size: int) -> Iterator[tuple[range, slice]]:

@@ -6,6 +6,7 @@ from trfcore.arrays import Floats
 
 SEMI_MAJOR_AXIS = 6378137.0
 FLATTENING = 1 / 298.257222101
+LOCAL = ("east", "north", "up")
 _ECCENTRICITY_SQUARED = FLATTENING * (2 - FLATTENING)
 
 
@@ -49,3 +50,14 @@ def local_axes(positions: Floats) -> Floats:
 def to_local(positions: Floats, vectors: Floats) -> Floats:
     """Geocentric vectors (n, 3) as east, north and up at positions (n, 3)."""
     return np.einsum("nij,nj->ni", local_axes(positions), vectors)
+
+
+def from_local(positions: Floats, vectors: Floats) -> Floats:
+    """East, north and up components (n, 3) at positions (n, 3) as geocentric vectors."""
+    return np.einsum("nji,nj->ni", local_axes(positions), vectors)
+
+
+def places(positions: Floats) -> dict[str, Floats]:
+    """Longitude and latitude in degrees, as the columns of a table."""
+    longitude, latitude, _ = to_geodetic(positions)
+    return {"longitude_deg": np.degrees(longitude), "latitude_deg": np.degrees(latitude)}

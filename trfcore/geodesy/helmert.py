@@ -47,6 +47,13 @@ def design(positions: Floats) -> Floats:
     return np.moveaxis(np.array(rows), -1, 0).reshape(-1, 7)
 
 
+def scale_translation_correlation(positions: Floats) -> float:
+    """The multiple correlation of scale with the translations: 0 for an even global network."""
+    return float(
+        np.linalg.norm(positions.mean(axis=0)) / np.sqrt(np.mean(np.sum(positions**2, axis=1)))
+    )
+
+
 def eop_design(types: ArrayLike) -> Floats:
     """Rows of E for SINEX parameter types: the pole (mas) and UT1 (ms) turn with the frame."""
     names = np.asarray(types)

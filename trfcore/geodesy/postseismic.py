@@ -5,7 +5,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from trfcore.arrays import Floats
-from trfcore.geodesy.ellipsoid import local_axes
+from trfcore.geodesy.ellipsoid import from_local
 from trfcore.geodesy.epochs import DAYS_PER_YEAR
 
 #: A table of terms has one row per term. `letter` is the SINEX technique code ("" if unknown),
@@ -55,4 +55,4 @@ def displacement(
     np.add.at(
         local, (acting["row"].to_numpy(), axis), acting["amplitude_m"].to_numpy(float) * shape
     )
-    return np.einsum("nji,nj->ni", local_axes(positions), local)
+    return from_local(positions, local)

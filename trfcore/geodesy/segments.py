@@ -84,6 +84,32 @@ class Breaks:
         return intervals
 
 
+def known_spans(table: pd.DataFrame) -> tuple[Floats, Floats]:
+    """A frame's data spans. An open one is taken to reach as far as any date in the frame."""
+    dates = table[["start", "end", "epoch"]].to_numpy(float)
+    known = dates[np.isfinite(dates)]
+    start, end = np.clip(dates[:, :2], known.min(), known.max()).T
+    return start, end
+
+
+def validity(table: pd.DataFrame, breaks: Breaks) -> tuple[Floats, Floats]:
+    """When the segments of a frame made elsewhere hold: between the listed breaks around their
+    data, and no longer than until the next segment's data begin."""
+    start, end = table["start"].to_numpy(), known_spans(table)[1]
+    valid_from, valid_to = np.full(len(table), -np.inf), np.full(len(table), np.inf)
+    for (_, *point), own in table.groupby(["letter", "code", "point"]).indices.items():
+        rows, cuts = (
+            own[np.argsort(start[own], kind="stable")],
+            np.array(breaks.bounds(tuple(point))),
+        )
+        # Data may overrun a break by a day.
+        before = np.searchsorted(cuts, start[rows] + 1, side="right") - 1
+        after = np.maximum(np.searchsorted(cuts, end[rows] - 1), before + 1)
+        valid_to[rows] = np.minimum(cuts[after], [*start[rows[1:]], np.inf])
+        valid_from[rows] = np.maximum(cuts[before], [-np.inf, *valid_to[rows[:-1]]])
+    return valid_from, valid_to
+
+
 def straddles(start: Floats, end: Floats, valid_from: Floats, valid_to: Floats) -> Mask:
     """Whether data spans reach beyond the intervals that they belong to."""
     return (start < valid_from - _OVERLAP) | (end > valid_to + _OVERLAP)

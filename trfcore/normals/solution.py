@@ -8,7 +8,6 @@ import pandas as pd
 from trfcore.arrays import Floats, Mask
 from trfcore.geodesy import helmert
 from trfcore.normals import dense
-from trfcore.normals.adjustment import triples
 from trfcore.techniques import DEFECTS
 
 STATION_KEY = ["code", "point"]
@@ -97,13 +96,14 @@ class FreeSolution:
         """The rows less the technique's defects."""
         return len(self.values) - orthonormal(self.defects()).shape[1]
 
-    def without(self, rejected: Mask) -> "FreeSolution":
-        """The solution with stations eliminated; the others keep estimates and covariance."""
-        keep = np.ones(len(self.values), dtype=bool)
-        keep[triples(np.flatnonzero(rejected))] = False
+    def without(self, rejected: Mask, eop: Mask | None = None) -> "FreeSolution":
+        """With stations, and any EOP, eliminated; the rest keep estimates and covariance."""
+        eop = np.zeros(len(self.eop), dtype=bool) if eop is None else eop
+        keep = ~np.concatenate([np.repeat(rejected, 3), eop])
         return replace(
             self,
             stations=self.stations[~rejected].reset_index(drop=True),
+            eop=self.eop[~eop].reset_index(drop=True),
             values=self.values[keep],
             weight=schur_complement(self.weight, keep)[0],
         )

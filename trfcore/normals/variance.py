@@ -76,7 +76,7 @@ def estimate_components(
 ) -> Components:
     """Iterate until no factor changes by more than `tolerance` of itself.
 
-    Inputs of one group share a factor. One whose group is negative keeps the factor it came with.
+    Inputs of one group keep their ratio. One whose group is negative keeps the factor it came with.
     """
     members = (np.unique(groups[groups >= 0])[:, None] == groups).astype(float)
     for step in range(1, MOST_STEPS + 1):
@@ -100,5 +100,5 @@ def estimate_components(
         converged = bool(np.all(np.abs(better / current - 1) < tolerance))
         if converged or step == MOST_STEPS:
             break
-        variances = np.where(groups >= 0, better @ members, variances)
+        variances = variances * np.where(groups >= 0, (better / current) @ members, 1)
     return Components(variances, redundancies, estimate, step, converged)

@@ -1,92 +1,99 @@
 """Putting the page together. The template escapes all text that comes from files."""
 
 import base64
-import io
-import json
+from collections import defaultdict
+from collections.abc import Callable, Iterable
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
+import yaml
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
-from matplotlib.figure import Figure
 
-from trfcore.formats.atomic import write_text
-from trfcore.geodesy import helmert
-from trfcore.report import figures
+from trfcore.formats.atomic import atomic_path, write_text
+from trfcore.formats.tables.writing import write_csv
+from trfcore.report import frame_sections
+from trfcore.report.assessment_sections import Assessments
+from trfcore.report.panels import Plot, Section, render
+from trfcore.report.station_series import station_series
+from trfcore.results.folder import ResultsFolder
+from trfcore.results.stories import stories
+from trfcore.results.verdicts import verdicts
 
-_NAMES = ("technique", "centre", "code", "site", "from_code", "to_code", "file", "line")
-_MOST_ROWS = 200
-
-
-def _read(path: Path) -> pd.DataFrame:
-    # "NA" and "NULL" are fine names for a centre or a station.
-    return pd.read_csv(
-        path, dtype=dict.fromkeys(_NAMES, str), keep_default_na=False, na_values=[""]
-    )
+_MOST_LINES = 40
 
 
-def _image(figure: Figure | None) -> str | None:
-    if figure is None:
-        return None
-    figure.savefig(data := io.BytesIO(), format="png", dpi=110)
-    return f"data:image/png;base64,{base64.b64encode(data.getvalue()).decode()}"
-
-
-def _table(table: pd.DataFrame, decimals: int = 2) -> dict | None:
-    if table.empty:
-        return None
-
-    def cell(value: object) -> str:
-        return (
-            ""
-            if pd.isna(value)
-            else f"{value:z.{decimals}f}"
-            if isinstance(value, float)
-            else str(value)
-        )
-
-    return {
-        "headings": list(table),
-        "numeric": [pd.api.types.is_numeric_dtype(table[name]) for name in table],
-        "rows": [list(map(cell, row)) for row in table.head(_MOST_ROWS).itertuples(index=False)],
-        "more": max(len(table) - _MOST_ROWS, 0),
-    }
-
-
-def write_report(results: Path, output: Path) -> None:
-    """Write the page for a finished results folder."""
-    summary = json.loads((results / "summary.json").read_text(encoding="utf-8"))
-    names = list(summary["techniques"])
-    for name, figures_of in summary["techniques"].items():
-        figures_of["rejected_between_centres"] = int(
-            (_read(results / name / "outliers.csv")["centre"] != "*").sum()
-        )
-    ties, transformations = _read(results / "ties.csv"), _read(results / "transformations.csv")
-    parameters = ["technique", *helmert.COLUMNS, *(f"{column}_yr" for column in helmert.COLUMNS)]
-    doubted = ties.loc[
-        ties["status"] != "used",
-        ["site", "from_code", "to_code", "east_mm", "north_mm", "up_mm", "status", "reason"],
+def sections(folder: ResultsFolder) -> list[Section]:
+    """Those that have something to show or to explain, in the page's order."""
+    judged = Assessments(folder)
+    every = [
+        frame_sections.overview(folder),
+        frame_sections.network(folder, frame_sections.station_table(folder)),
+        judged.comparison(),
+        frame_sections.epochs(folder),
+        judged.geocentre(),
+        frame_sections.combination(folder),
+        judged.earth_orientation(),
+        judged.datum(),
+        judged.coverage(),
+        judged.prediction(),
+        judged.plates(),
+        frame_sections.provenance(folder),
     ]
-    series = {
-        name: _image(figures.helmert_series(_read(results / name / "helmert.csv")))
-        for name in names
-    }
+    return [section for section in every if section.panels or section.notes]
+
+
+def _stations(folder: ResultsFolder) -> dict[str, list[dict[str, Any]]]:
+    """By code: the series and the story of each station that has it."""
+    series = {name: station_series(folder.stack(name)) for name in folder.techniques}
+    found = defaultdict(list)
+    for (technique, code, point), story in stories(folder).items():
+        parts = [
+            (
+                part,
+                lines
+                if len(lines) <= _MOST_LINES
+                else [*lines[:_MOST_LINES], f"all {len(lines)}: trf explain {code}"],
+            )
+            for part, lines in story.items()
+        ]
+        found[code].append(
+            {
+                "name": f"{code} {point} ({technique})",
+                "story": parts,
+                "series": series[technique].get((code, point)),
+            }
+        )
+    return found
+
+
+def write_report(
+    results: Path, page: Path, index: Path, mapper: Callable[..., Iterable[dict[str, bytes]]] = map
+) -> None:
+    """Write the page of a finished results folder; and its figures, beside their `index`."""
+    folder = ResultsFolder(results)
+    parts = sections(folder)
+    plots = [panel for section in parts for panel in section.panels if isinstance(panel, Plot)]
+    images = {}
+    for plot, files in zip(plots, mapper(render, plots), strict=True):
+        images[plot.name] = f"data:image/png;base64,{base64.b64encode(files['png']).decode()}"
+        for form, data in files.items():
+            with atomic_path(index.with_name(f"{plot.name}.{form}")) as partial:
+                partial.write_bytes(data)
+    rows = [(f"{each.name}.pdf", f"{each.name}.png", each.title, each.caption) for each in plots]
+    write_csv(index, pd.DataFrame(rows, columns=["pdf", "png", "title", "caption"]))
+
+    loader = FileSystemLoader(Path(__file__).parent / "templates")
     environment = Environment(
-        loader=FileSystemLoader(Path(__file__).parent / "templates"),
-        autoescape=True,
-        undefined=StrictUndefined,
+        loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True
     )
-    page = environment.get_template("report.html").render(
-        summary=summary,
-        notes=_table(_read(results / "notes.csv")[["stage", "technique", "note", "count"]]),
-        set_aside=_table(_read(results / "set_aside.csv")),
-        network=_image(figures.network_map(_read(results / "frame.csv"))),
-        weights=_image(
-            figures.centre_weights({name: _read(results / name / "weights.csv") for name in names})
-        ),
-        series={name: image for name, image in series.items() if image},
-        transformations=_table(transformations[parameters]) if len(names) > 1 else None,
-        factors=_table(_read(results / "variance_factors.csv").query("estimated == True")),
-        ties=_image(figures.tie_residuals(ties)),
-        doubted=_table(doubted, 1),
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    text = environment.get_template("report.html").render(
+        summary=folder.summary,
+        verdicts=verdicts(folder),
+        sections=parts,
+        images=images,
+        stations=_stations(folder),
+        config=yaml.safe_dump(folder.provenance["config"], sort_keys=False, allow_unicode=True),
     )
-    write_text(output, page)
+    write_text(page, text)

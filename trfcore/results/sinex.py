@@ -72,7 +72,7 @@ def frame_datum_comment(datum: Mapping[str, Sequence[str]]) -> str:
 
 def _document(frame: Frame, how: Publication, comments: Sequence[str]) -> Sinex:
     epoch, full_covariance = how.epoch, how.full_covariance
-    segments, renamed = _distinct_points(frame.segments)
+    segments, renamed = distinct_points(frame.segments)
     count = len(segments)
     epochs = frame.state_epochs(epoch)
     moving = (segments["velocity_source"] != "none").to_numpy()
@@ -136,7 +136,7 @@ def _document(frame: Frame, how: Publication, comments: Sequence[str]) -> Sinex:
     )
 
 
-def _distinct_points(segments: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+def distinct_points(segments: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     """SINEX names a point without its technique, so a name that two use gets a new point code."""
     points = segments[["technique", "code", "point"]].drop_duplicates()
     taken = set(zip(points["code"], points["point"], strict=True))

@@ -9,20 +9,20 @@ import pandas as pd
 from trfcore.formats.solutions import join_tables
 from trfcore.formats.tables.writing import write_csv
 from trfcore.geodesy import helmert
-from trfcore.geodesy.ellipsoid import local_axes
+from trfcore.geodesy.ellipsoid import LOCAL, local_axes
 from trfcore.geodesy.epochs import to_iso
 from trfcore.normals.adjustment import triples
 from trfcore.normals.frame import POSITION, POSITION_SIGMA, VELOCITY, VELOCITY_SIGMA, Frame
 from trfcore.normals.solution import FreeSolution
+from trfcore.stages.eop import EOP_COLUMNS
 from trfcore.stages.products import OUTLIER_COLUMNS, WEIGHT_COLUMNS
 
-_LOCAL = ("east", "north", "up")
 _EPOCHS = ("epoch", "valid_from", "valid_to", "data_start", "data_end")
 #: How a quantity of the stages is called in a table, and the factor to that unit.
 _UNITS = {
-    **{name: (f"{name}_mm", 1e3) for name in _LOCAL},
-    **{f"wrms_{name}": (f"wrms_{name}_mm", 1e3) for name in _LOCAL},
-    **{f"pole_{name}": (f"pole_{name}_mm", 1e3) for name in _LOCAL},
+    **{name: (f"{name}_mm", 1e3) for name in LOCAL},
+    **{f"wrms_{name}": (f"wrms_{name}_mm", 1e3) for name in LOCAL},
+    **{f"pole_{name}": (f"pole_{name}_mm", 1e3) for name in LOCAL},
     **{name: (f"{name}_mm", 1e3) for name in ("wrms_before", "wrms_after", "white", "power_law")},
     **{name: (f"{name}_mm_yr", 1e3) for name in ("velocity", "sigma_formal", "sigma_realistic")},
     "length": ("length_m", 1.0),
@@ -36,18 +36,15 @@ _UNITS = {
         )
     },
 }
-_EOP = {
-    "XPO": "xp_mas",
-    "YPO": "yp_mas",
-    "XPOR": "xp_rate_mas_day",
-    "YPOR": "yp_rate_mas_day",
-    "UT": "ut1_utc_ms",
-    "LOD": "lod_ms",
-}
 
 
 def write_table(path: Path, table: pd.DataFrame, decimals: int = 5) -> None:
-    """Write a stage's table in the units of the results. What is not known is left empty."""
+    """Write a stage's table. What is not known is left empty."""
+    write_csv(path, in_result_units(table, decimals), decimals)
+
+
+def in_result_units(table: pd.DataFrame, decimals: int) -> pd.DataFrame:
+    """A stage's table with the results' column names, units and dates."""
     columns = {}
     for name in table:
         column, factor = _UNITS.get(name, (name, 1.0))
@@ -58,7 +55,7 @@ def write_table(path: Path, table: pd.DataFrame, decimals: int = 5) -> None:
             columns[column] = np.round(table[name].to_numpy() * factor, decimals) + 0.0
         else:
             columns[column] = table[name].to_numpy()
-    write_csv(path, pd.DataFrame(columns), decimals)
+    return pd.DataFrame(columns)
 
 
 def lone_centre_weights(centre: str, solutions: Iterable[FreeSolution]) -> pd.DataFrame:
@@ -77,6 +74,15 @@ def write_outliers(
     along_time = residuals[residuals["reason"] != ""].assign(centre="*")
     table = join_tables([each[OUTLIER_COLUMNS] for each in (along_time, *between_centres)])
     write_table(path, table.sort_values(OUTLIER_COLUMNS[:3]))
+
+
+def write_sightings(path: Path, periods: pd.DataFrame) -> None:
+    """How often each centre delivered each station, and its first and last epoch."""
+    key, how = (
+        ["code", "point", "centre"],
+        {"solutions": "sum", "data_start": "min", "data_end": "max"},
+    )
+    write_table(path, periods.reindex(columns=[*key, *how]).groupby(key, as_index=False).agg(how))
 
 
 def write_frame(path: Path, frame: Frame, epoch: float) -> None:
@@ -102,8 +108,8 @@ def write_periodic(path: Path, frame: Frame) -> None:
         blocks = frame.covariance[rows[:, :, None], rows[:, None, :]]
         amplitudes = np.einsum("nij,nj->ni", axes, frame.vectors[vectors])
         variances = np.einsum("nij,njk,nik->ni", axes, blocks, axes)
-        table[[f"{wave}_{name}_mm" for name in _LOCAL]] = 1e3 * amplitudes
-        table[[f"sigma_{wave}_{name}_mm" for name in _LOCAL]] = 1e3 * np.sqrt(
+        table[[f"{wave}_{name}_mm" for name in LOCAL]] = 1e3 * amplitudes
+        table[[f"sigma_{wave}_{name}_mm" for name in LOCAL]] = 1e3 * np.sqrt(
             np.maximum(variances, 0)
         )
     write_table(path, table)
@@ -116,6 +122,6 @@ def write_eop(path: Path, series: pd.DataFrame) -> None:
     )
     table = pd.DataFrame(index=names.index)
     for prefix, quantity in (("", "value"), ("sigma_", "sigma")):
-        for kind, column in _EOP.items():
+        for kind, column in EOP_COLUMNS.items():
             table[prefix + column] = series[series["type"] == kind].set_index("epoch")[quantity]
     write_table(path, table.assign(techniques=names).reset_index(), 6)

@@ -16,9 +16,10 @@ from trfcore.simulate import layout, priors, truth
 from trfcore.simulate.delivery import deliver
 from trfcore.simulate.documents import NOTICE
 from trfcore.simulate.motion import Motion, build_motion
-from trfcore.simulate.network import build_network
+from trfcore.simulate.network import Network
 from trfcore.simulate.scenario import Scenario
 from trfcore.simulate.solutions import solutions
+from trfcore.simulate.studies import planned_network
 from trfcore.simulate.surveys import surveys
 
 #: Enough batches to keep the workers equally busy, and few enough to send the network seldom.
@@ -66,8 +67,8 @@ def _mark_simulated(path: Path) -> None:
     write_text(path, path.read_text(encoding="ascii").replace("\n", f"\n* {NOTICE}\n", 1))
 
 
-def _write_campaign(scenario: Scenario, folder: Path, workers: int) -> None:
-    motion = build_motion(scenario, build_network(scenario))
+def _write_campaign(scenario: Scenario, network: Network, folder: Path, workers: int) -> None:
+    motion = build_motion(scenario, network)
     blunders = _write_solutions(scenario, motion, folder, workers)
 
     ties = list(surveys(scenario, motion))
@@ -83,6 +84,7 @@ def _write_campaign(scenario: Scenario, folder: Path, workers: int) -> None:
     tables = {
         "frame": truth.frame(motion),
         "annual": truth.annual(motion),
+        "geocentre": truth.geocentre(scenario),
         "outliers": truth.outliers(blunders),
         "weights": truth.weights(scenario),
         "bad_ties": truth.bad_ties(ties),
@@ -103,11 +105,12 @@ def simulate(scenario: Scenario, folder: str | PathLike[str], *, workers: int = 
     folder = Path(folder)
     if workers < 1:
         raise TrfError(f"a simulation needs one worker at least, not {workers}")
+    network = planned_network(scenario)
     try:
         layout.prepare(scenario, folder)
         # The number of BLAS threads changes the order of sums, and so the last digits.
         with threadpool_limits(1):
-            _write_campaign(scenario, folder, workers)
+            _write_campaign(scenario, network, folder, workers)
     except OSError as error:
         place = error.filename or folder
         raise TrfError(f"{place} cannot be written: {error.strerror or error}") from None

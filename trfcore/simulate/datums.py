@@ -6,9 +6,12 @@ Errors are the seven Helmert parameters from the true frame, in metres at the su
 import numpy as np
 
 from trfcore.arrays import Floats
+from trfcore.geodesy.epochs import DAYS_PER_YEAR
+from trfcore.geodesy.helmert import NAMES
 from trfcore.simulate.centres import Centre
 from trfcore.simulate.randomness import stream
-from trfcore.simulate.scenario import Scenario
+from trfcore.simulate.scenario import BIAS, Scenario
+from trfcore.simulate.schedule import campaign_span, solution_span
 
 #: Tx, Ty, Tz and scale at the reference epoch (mm), and their rates (mm/yr). SLR has the true
 #: origin, and the mean of the SLR and VLBI scales is true.
@@ -40,4 +43,11 @@ def solution_error(scenario: Scenario, centre: Centre, index: int, years: float)
         for purpose in ((centre.technique, index), (centre.name,), (centre.name, index)):
             draws = stream(scenario.seed, "datum", *purpose).normal(0, scatter, 4)
             offset += _seven(scenario, draws)
+    span = campaign_span(scenario)
+    late = max(
+        solution_span(scenario, centre.technique, index).middle - (span.start + 2 * span.end) / 3, 0
+    )
+    for technique, name, kind, size in BIAS.findall(" ".join(scenario.bias)):
+        factor = {"": 1.0, "_rate": years, "_drift": late / DAYS_PER_YEAR}[kind]
+        offset[NAMES.index(name)] += 1e-3 * float(size) * factor * (technique == centre.technique)
     return offset + years * rate

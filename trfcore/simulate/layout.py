@@ -15,7 +15,7 @@ from trfcore.simulate.schedule import Span, reference_year
 CONFIG = "config.yaml"
 REFERENCE, DISCONTINUITIES, POSTSEISMIC = "reference.snx", "soln.snx", "psd.snx"
 TIES, TRUTH = "ties", "truth"
-_TRUTH_TABLES = ("frame", "annual", "outliers", "weights", "bad_ties", "eop")
+_TRUTH_TABLES = ("frame", "annual", "geocentre", "outliers", "weights", "bad_ties", "eop")
 #: Written first, so that an interrupted simulation is known as one too.
 _SCENARIO = f"{TRUTH}/scenario.json"
 _FIVE_DIGITS = "[0-9]" * 5
@@ -44,7 +44,7 @@ def config_text(scenario: Scenario, *, postseismic: bool) -> str:
     ]
     if postseismic:
         lines.append(f"  psd: [{POSTSEISMIC}]")
-    if scenario.annual:
+    if scenario.annual or scenario.geocentre_mm:
         lines.append("  periods_days: [365.25]")
     lines.append("techniques:")
     for technique in scenario.techniques:
@@ -57,6 +57,7 @@ def config_text(scenario: Scenario, *, postseismic: bool) -> str:
         for component, trusted in (("origin", ["slr"]), ("scale", ["slr", "vlbi"])):
             names = [name for name in trusted if name in scenario.techniques]
             lines.append(f"  {component}: [{', '.join(names) or 'reference'}]")
+    lines += ["assessment:", f"  truth: {TRUTH}/frame.csv"]
     return "\n".join(lines) + "\n"
 
 

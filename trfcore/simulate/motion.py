@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from trfcore.arrays import Floats, Ints, Mask
+from trfcore.geodesy.ellipsoid import from_local, to_local
 from trfcore.geodesy.epochs import DAYS_PER_YEAR
-from trfcore.simulate.network import Network, from_local
+from trfcore.simulate.network import Network
 from trfcore.simulate.randomness import directions, stream
 from trfcore.simulate.scenario import Scenario
 from trfcore.simulate.schedule import Span, campaign_span, reference_epoch
@@ -21,6 +22,8 @@ _ANNUAL = (0.0007, 0.0007, 0.0025)
 _JUMP = (0.012, 0.012, 0.025)
 _COSEISMIC = (0.15, 0.15, 0.05)
 _VELOCITY_CHANGE = (0.008, 0.008, 0.004)
+#: The geocentre's annual x, y and z per mm of `geocentre_mm` (m), and their phases (degrees).
+GEOCENTRE, GEOCENTRE_PHASES = np.array([0.0005, 0.0006, 0.001]), np.array([45.0, 330.0, 30.0])
 #: The post-seismic term of east, north and up is a logarithm, or else an exponential.
 LOGARITHMIC = (True, True, False)
 
@@ -104,6 +107,20 @@ def _sized(random: np.random.Generator, count: int, typical: tuple[float, ...]) 
     return directions(random, count) * typical * random.uniform(0.8, 1.6, (count, 1))
 
 
+def _degree_one_load(scenario: Scenario, positions: Floats) -> Floats:
+    """Its annual cosine and sine (2, n, 3) in east, north and up, about the centre of mass."""
+    angles, up = (
+        np.radians(GEOCENTRE_PHASES),
+        positions / np.linalg.norm(positions, axis=1)[:, None],
+    )
+    terms = []
+    for wave in (np.cos, np.sin):
+        load = scenario.geocentre_mm * GEOCENTRE * wave(angles) / 1.021
+        radial = (up @ load)[:, None] * up
+        terms.append(to_local(positions, -1.290 * radial - 0.887 * (load - radial)))
+    return np.array(terms)
+
+
 def build_motion(scenario: Scenario, network: Network) -> Motion:
     """Draw the jumps of stations, and the earthquakes and annual signals of sites."""
     count, site = len(network.code), network.site
@@ -132,6 +149,7 @@ def build_motion(scenario: Scenario, network: Network) -> Motion:
     annual = np.zeros((2, count, 3))
     if scenario.annual:
         annual = stream(scenario.seed, "annual").normal(0, _ANNUAL, (2, *sites.shape))[:, site]
+    annual += _degree_one_load(scenario, network.positions)
     return Motion(
         network=network,
         epoch=reference_epoch(scenario),

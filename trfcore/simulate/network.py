@@ -5,18 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from trfcore.arrays import Floats, Ints
-from trfcore.geodesy.ellipsoid import local_axes, to_cartesian
+from trfcore.geodesy.ellipsoid import from_local, to_cartesian
 from trfcore.simulate.randomness import directions, stream
 from trfcore.simulate.scenario import Scenario
 
 _FIRST_SITE_NUMBER = 10_001
-_MONUMENTS = {"gnss": "M001", "slr": "S002", "vlbi": "S003", "doris": "S004"}
+MONUMENTS = {"gnss": "M001", "slr": "S002", "vlbi": "S003", "doris": "S004"}
 _PLATES = 7
 #: Per axis of an Euler vector, in rad/yr: about 25 mm/yr at the surface.
 _PLATE_RATE = 2.8e-9
 #: East, north and up: motion that no plate explains (m/yr), and the spread within a site (m).
 _LOCAL_MOTION = (0.0005, 0.0005, 0.0015)
-_SITE_SPREAD = (60.0, 60.0, 4.0)
+SITE_SPREAD = (60.0, 60.0, 4.0)
 #: Steps of an additive sequence of which any first few points cover the unit square evenly.
 _EVEN_STEPS = (0.7548776662, 0.5698402910)
 
@@ -46,11 +46,6 @@ class Network:
         return np.flatnonzero(self.technique == technique)
 
 
-def from_local(positions: Floats, vectors: Floats) -> Floats:
-    """East, north and up components (n, 3) at positions (n, 3) as geocentric vectors."""
-    return np.einsum("nji,nj->ni", local_axes(positions), vectors)
-
-
 def _random_sites(seed: int, count: int) -> Sites:
     random = stream(seed, "sites")
     square = random.random(2) + np.outer(np.arange(count), _EVEN_STEPS)
@@ -64,7 +59,8 @@ def _random_sites(seed: int, count: int) -> Sites:
     return Sites((_FIRST_SITE_NUMBER + np.arange(count)).astype(str), positions, velocities)
 
 
-def _code(technique: str, number: int) -> str:
+def station_code(technique: str, number: int) -> str:
+    """The code of a technique's station of some number."""
     if technique == "gnss":
         return f"{'GHIJKLMNOP'[number // 1000]}{number % 1000:03d}"
     if technique == "doris":
@@ -82,7 +78,7 @@ def _occupied(scenario: Scenario, technique: str, available: int) -> Ints:
     return np.concatenate([np.arange(shared), np.sort(others[: count - shared])])
 
 
-def build_network(scenario: Scenario) -> Network:
+def random_network(scenario: Scenario) -> Network:
     """A global network with co-located stations."""
     counts = [scenario.station_count(technique) for technique in scenario.techniques]
     available = max(counts) if "gnss" in scenario.techniques else 3 * max(counts) // 2
@@ -91,11 +87,11 @@ def build_network(scenario: Scenario) -> Network:
     for technique in scenario.techniques:
         occupied = _occupied(scenario, technique, available)
         for number, site in enumerate(occupied):
-            domes = sites.numbers[site] + _MONUMENTS[technique]
-            rows.append((technique, _code(technique, number), domes, site))
+            domes = sites.numbers[site] + MONUMENTS[technique]
+            rows.append((technique, station_code(technique, number), domes, site))
         random, centres = stream(scenario.seed, "monuments", technique), sites.positions[occupied]
         positions.append(
-            centres + from_local(centres, random.normal(0, _SITE_SPREAD, centres.shape))
+            centres + from_local(centres, random.normal(0, SITE_SPREAD, centres.shape))
         )
     techniques, codes, numbers, places = map(np.array, zip(*rows, strict=True))
     return Network(sites, techniques, codes, numbers, places, np.concatenate(positions))

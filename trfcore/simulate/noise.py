@@ -6,6 +6,10 @@ import numpy as np
 
 from trfcore.arrays import Floats
 from trfcore.geodesy.ellipsoid import local_axes
+from trfcore.simulate.randomness import stream
+from trfcore.simulate.scenario import Scenario
+
+_WAVES = 64
 
 
 @dataclass(frozen=True)
@@ -52,3 +56,18 @@ class Errors:
         common = self.modes @ random.standard_normal(self.modes.shape[1])
         others = self.other_sigmas * random.standard_normal(len(self.other_sigmas))
         return np.concatenate([stations.ravel(), others]) + common
+
+
+def flicker(scenario: Scenario, technique: str, count: int, index: int) -> Floats:
+    """Each station's flicker noise (m) in east, north and up at an epoch.
+
+    It is a sum of random waves with equal power per octave, so any epoch can be had on its own.
+    """
+    if not scenario.flicker_mm:
+        return np.zeros((count, 3))
+    # From a quarter of a cycle in the whole campaign, to half a cycle per epoch.
+    lowest, band = 0.25 / scenario.epochs, np.log(2 * scenario.epochs)
+    places, phases = stream(scenario.seed, "flicker", technique).random((2, count, 3, _WAVES))
+    cycles = lowest * np.exp(band * (np.arange(_WAVES) + places) / _WAVES)
+    amplitude = 1e-3 * scenario.flicker_mm * np.sqrt(2 * band / _WAVES / np.pi)
+    return amplitude * np.cos(2 * np.pi * (cycles * index + phases)).sum(axis=2) / [3, 3, 1]

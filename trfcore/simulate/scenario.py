@@ -1,9 +1,10 @@
 """What to simulate. The defaults are the demo campaign."""
 
+import re
 from datetime import date
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from trfcore.techniques import LETTERS, Kind
 
@@ -13,6 +14,23 @@ Encoding = Literal["L COVA", "U COVA", "L CORR", "U CORR", "L INFO", "U INFO"]
 _USUAL_CENTRES = {"gnss": 3, "slr": 3, "vlbi": 2, "doris": 1}
 #: Two-digit SINEX years run out here.
 _END = date(2050, 1, 1)
+_TECHNIQUE, _NUMBER = "(?:gnss|slr|vlbi|doris)", r"[-+]?\d+(?:\.\d*)?"
+ADDITION = re.compile(
+    rf"({_TECHNIQUE}(?:\+{_TECHNIQUE})*):(?:({_NUMBER}):({_NUMBER})|(\w{{1,4}}))", re.I
+)
+BIAS = re.compile(rf"({_TECHNIQUE}):(tx|ty|tz|scale)(|_rate|_drift)=({_NUMBER})")
+
+
+def _addition(text: str) -> str:
+    if not (found := ADDITION.fullmatch(text)) or abs(float(found[3] or 0)) > 90:
+        raise ValueError(f"'{text}' is not like slr+vlbi:27.7:-25.9 or slr:WTZR")
+    return text
+
+
+def _bias(text: str) -> str:
+    if not BIAS.fullmatch(text.lower()):
+        raise ValueError(f"'{text}' is not like slr:tz=5, vlbi:scale_rate=0.3 or slr:tz_drift=4")
+    return text.lower()
 
 
 class Scenario(BaseModel):
@@ -32,6 +50,25 @@ class Scenario(BaseModel):
         ge=4,
         le=500,
         description="Stations of each other technique. Default: a third of `stations`, 6 to 60.",
+    )
+    network: tuple[str, ...] = Field(
+        default=(),
+        description="Frame files whose stations and velocities replace the random network. Write "
+        "`slr=FILE` for a file that does not name its technique.",
+    )
+    most_stations: int | None = Field(
+        default=None,
+        ge=4,
+        description="Thin a real network to this many of each technique: co-located ones first, "
+        "then those that spread best.",
+    )
+    add: tuple[Annotated[str, AfterValidator(_addition)], ...] = Field(
+        default=(),
+        description="Stations to add: `slr+vlbi:LONGITUDE:LATITUDE` at a new site, or `slr:CODE` "
+        "beside a station.",
+    )
+    remove: tuple[str, ...] = Field(
+        default=(), description="Codes of stations, or five-digit numbers of sites, to leave out."
     )
     centres: int | None = Field(
         default=None,
@@ -92,6 +129,27 @@ class Scenario(BaseModel):
         le=100,
         description="Factor on the errors in origin and scale of techniques and reference frame.",
     )
+    bias: tuple[Annotated[str, AfterValidator(_bias)], ...] = Field(
+        default=(),
+        description="Further errors of a technique's tx, ty, tz or scale, in mm and mm/yr: "
+        "`slr:tz=5`, `vlbi:scale_rate=0.3`, or `slr:tz_drift=4` for the last third only.",
+    )
+    tie_sigma_mm: float = Field(
+        default=0.7, gt=0, le=100, description="A surveyed point's horizontal sigma."
+    )
+    flicker_mm: float = Field(
+        default=0.0,
+        ge=0,
+        le=100,
+        description="Flicker noise in up, in mm/yr^0.25; east and north get a third. All centres "
+        "share it, and no covariance shows it.",
+    )
+    geocentre_mm: float = Field(
+        default=0.0,
+        ge=0,
+        le=100,
+        description="Annual geocentre motion in z, from a degree-1 load; x and y get about half.",
+    )
     eop: bool = Field(default=True, description="Put Earth orientation parameters in solutions.")
     constraints: Literal["mixed"] | Style = Field(
         default="mixed",
@@ -120,6 +178,15 @@ class Scenario(BaseModel):
                 f"the campaign would run into {_END.year}, where SINEX dates end. "
                 "Lower start_year, epochs or interval_days"
             )
+        return self
+
+    @model_validator(mode="after")
+    def _names_its_techniques(self) -> Self:
+        for text in (*self.add, *self.bias):
+            if absent := set(text.lower().partition(":")[0].split("+")) - set(self.techniques):
+                raise ValueError(
+                    f"'{text}' is for {min(absent)}, which is not among the techniques"
+                )
         return self
 
     def station_count(self, technique: str) -> int:

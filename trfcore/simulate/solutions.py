@@ -7,13 +7,12 @@ import numpy as np
 
 from trfcore.arrays import Floats, Ints, Mask
 from trfcore.geodesy import helmert
-from trfcore.geodesy.ellipsoid import SEMI_MAJOR_AXIS
+from trfcore.geodesy.ellipsoid import SEMI_MAJOR_AXIS, from_local
 from trfcore.geodesy.epochs import DAYS_PER_YEAR
 from trfcore.simulate import datums, rotation
 from trfcore.simulate.centres import Centre, centres_of
 from trfcore.simulate.motion import Motion
-from trfcore.simulate.network import from_local
-from trfcore.simulate.noise import Errors
+from trfcore.simulate.noise import Errors, flicker
 from trfcore.simulate.randomness import directions, stream
 from trfcore.simulate.scenario import Scenario
 from trfcore.simulate.schedule import Span, solution_span
@@ -143,6 +142,9 @@ def solutions(scenario: Scenario, motion: Motion, technique: str, index: int) ->
     span, stations = solution_span(scenario, technique, index), motion.network.of(technique)
     years = (span.middle - motion.epoch) / DAYS_PER_YEAR
     positions, breaks = motion.positions(stations, span), motion.break_epoch[stations]
+    positions = positions + from_local(
+        positions, flicker(scenario, technique, len(stations), index)
+    )
     types, epochs = rotation.estimated(technique, span) if scenario.eop else ([], np.zeros(0))
     eop = np.array([rotation.true_value(*pair) for pair in zip(types, epochs, strict=True)])
     sigmas = _station_sigmas(scenario, technique, index, len(stations))

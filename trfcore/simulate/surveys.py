@@ -14,8 +14,9 @@ from trfcore.simulate.randomness import directions, stream
 from trfcore.simulate.scenario import Scenario
 from trfcore.simulate.schedule import Span, campaign_span
 
-#: In metres: a point's east, north and up; the survey's claimed datum; its actual shift.
-_POINT_SIGMAS, _DATUM_SIGMA, _SHIFT = (0.0007, 0.0007, 0.001), 0.001, 0.5
+#: In metres: a point's east, north and up per mm of `tie_sigma_mm`; the survey's claimed datum;
+#: its actual shift.
+_POINT_SIGMAS, _DATUM_SIGMA, _SHIFT = (0.001, 0.001, 0.001 / 0.7), 0.001, 0.5
 _BLUNDER = 0.04
 
 
@@ -37,7 +38,7 @@ def _survey(scenario: Scenario, motion: Motion, stations: Ints, bad: bool) -> Su
     positions = motion.positions(stations, span)
     errors = Errors(
         positions=positions,
-        sigmas=random.uniform(0.7, 1.4, (count, 1)) * _POINT_SIGMAS,
+        sigmas=random.uniform(0.7, 1.4, (count, 1)) * scenario.tie_sigma_mm * _POINT_SIGMAS,
         shared=0.5,
         distance=150.0,
         other_sigmas=np.zeros(0),

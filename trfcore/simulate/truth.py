@@ -9,7 +9,7 @@ from trfcore.geodesy.epochs import to_iso
 from trfcore.simulate import rotation
 from trfcore.simulate.centres import centres_of
 from trfcore.simulate.documents import POINT
-from trfcore.simulate.motion import Motion
+from trfcore.simulate.motion import GEOCENTRE, GEOCENTRE_PHASES, Motion
 from trfcore.simulate.scenario import Scenario
 from trfcore.simulate.schedule import solution_span
 from trfcore.simulate.surveys import Survey
@@ -32,7 +32,16 @@ def frame(motion: Motion) -> pd.DataFrame:
             "domes": network.domes[segments.station],
             **{f"{axis}_m": segments.positions[:, i] for i, axis in enumerate("xyz")},
             **{f"v{axis}_m_yr": segments.velocities[:, i] for i, axis in enumerate("xyz")},
+            "epoch": to_iso(motion.epoch).item(),
         }
+    )
+
+
+def geocentre(scenario: Scenario) -> pd.DataFrame:
+    """The annual motion of the centre of mass about the centre of figure."""
+    amplitudes = 1e3 * scenario.geocentre_mm * GEOCENTRE
+    return pd.DataFrame(
+        {"axis": list("xyz"), "amplitude_mm": amplitudes, "phase_deg": GEOCENTRE_PHASES}
     )
 
 

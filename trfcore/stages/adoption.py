@@ -5,15 +5,13 @@ import pandas as pd
 
 from trfcore.arrays import Floats, Ints
 from trfcore.config import ReferenceFrame
-from trfcore.errors import InputError
 from trfcore.formats.sinex.document import Sinex
-from trfcore.formats.sinex.stations import unit_factors, vector_rows
-from trfcore.geodesy.segments import Breaks
-from trfcore.normals import dense
+from trfcore.formats.sinex.stations import state_rows, unit_factors
+from trfcore.geodesy.segments import Breaks, known_spans, validity
 from trfcore.normals.adjustment import triples
 from trfcore.normals.frame import POSITION, POSITION_SIGMA, VELOCITY, VELOCITY_SIGMA, Frame
 from trfcore.normals.solution import STATION_KEY
-from trfcore.stages.constraints import variance_factor
+from trfcore.stages.constraints import estimate_covariance
 from trfcore.stages.identity import site_of
 from trfcore.stages.products import Stack, empty
 from trfcore.stages.reference import choose_core
@@ -81,42 +79,16 @@ def adopt_frame(
 
 
 def _with_validity(table: pd.DataFrame, breaks: Breaks) -> pd.DataFrame:
-    """A segment holds until the next one's data begin, or until a listed break between the two."""
-    stations = table.groupby(STATION_KEY)
-    following = stations["start"].shift(-1).fillna(np.inf).to_numpy(copy=True)
-    for i in np.flatnonzero(np.isfinite(following)):
-        cuts = breaks.bounds((table["code"][i], table["point"][i]))
-        following[i] = next(
-            (cut for cut in cuts if table["end"][i] - 1 <= cut <= following[i]), following[i]
-        )
-    segments = table[[*STATION_KEY, "soln", "domes", "description", "epoch"]].assign(
-        valid_to=following
-    )
-    segments["valid_from"] = segments.groupby(STATION_KEY)["valid_to"].shift(1).fillna(-np.inf)
-    # Where the file leaves a span open, the data are taken to reach as far as any of its dates.
-    dates = table[["start", "end", "epoch"]].to_numpy()
-    first, last = dates[np.isfinite(dates)].min(), dates[np.isfinite(dates)].max()
-    segments["start"], segments["end"] = (
-        table["start"].clip(first, last),
-        table["end"].clip(first, last),
-    )
+    segments = table[[*STATION_KEY, "soln", "domes", "description", "epoch"]].copy()
+    segments["valid_from"], segments["valid_to"] = validity(table, breaks)
+    segments["start"], segments["end"] = known_spans(table)
     return segments.assign(solutions=np.maximum(segments["end"] - segments["start"], 1).astype(int))
 
 
 def _covariance(sinex: Sinex, table: pd.DataFrame, sigmas: Floats) -> Floats:
     """Of all positions, then all velocities; `sigmas` serve where the matrix says nothing."""
-    assert sinex.estimate_matrix is not None
-    matrix = sinex.estimate_matrix.values
-    if sinex.estimate_matrix.kind == "INFO":
-        try:
-            matrix = dense.invert(matrix) * variance_factor(sinex)
-        except dense.SingularError:
-            raise InputError(
-                sinex.path, "its INFO matrix has no inverse", sinex.estimate_matrix.line
-            ) from None
-    keys = list(zip(table["code"], table["point"], table["soln"], strict=True))
-    found = [vector_rows(sinex, prefix) for prefix in ("STA", "VEL")]
-    rows = np.array([each.get(key, [-1] * 3) for each in found for key in keys]).ravel()
+    matrix = estimate_covariance(sinex)
+    rows = state_rows(sinex, table).reshape(-1, 2, 3).transpose(1, 0, 2).ravel()
     given = np.flatnonzero((rows >= 0) & (matrix.diagonal()[rows] > 0))
     units, covariance = unit_factors(sinex, rows[given]), np.diag(sigmas.ravel() ** 2)
     covariance[np.ix_(given, given)] = matrix[np.ix_(rows[given], rows[given])] * np.outer(

@@ -71,6 +71,19 @@ def estimate_weight(sinex: Sinex, notes: list[str]) -> Floats:
         raise InputError(sinex.path, cause, sinex.estimate_matrix.line) from None
 
 
+def estimate_covariance(sinex: Sinex) -> Floats:
+    """The estimates' covariance, from their matrix in whichever form. Leave it as it is."""
+    matrix = sinex.estimate_matrix
+    if matrix is None:
+        raise InputError(sinex.path, "has no covariance matrix, at most sigmas")
+    if matrix.kind == "COVA":
+        return matrix.values
+    try:
+        return dense.invert(matrix.values) * variance_factor(sinex)
+    except dense.SingularError:
+        raise InputError(sinex.path, "its INFO matrix has no inverse", matrix.line) from None
+
+
 def constraint_weight(sinex: Sinex, removed: Mask, notes: list[str]) -> Floats | None:
     """The reported constraints on the `removed` rows, or None if there are none.
 

@@ -192,7 +192,10 @@ def station_sums(
 
 
 def _weighted_estimator(core: Core, covariance: Floats, terms: int) -> Floats:
-    """inv(E'W E) E'W with W = inv(S + S_ref) (Chatzinikos and Kotsakis); the datum of S drops out."""
+    """inv(E'W E) E'W with W = inv(S + S_ref) (Chatzinikos and Kotsakis).
+
+    S is in the core's own datum, so that it is the core's total variance that becomes least.
+    """
     design = block_diag(*[helmert.design(core.positions)] * terms)
     sigmas = np.concatenate([core.sigmas[:, 3 * i : 3 * i + 3].ravel() for i in range(terms)])
     weighted = np.linalg.solve(covariance + np.diag(np.maximum(sigmas, _LEAST_SIGMA) ** 2), design)

@@ -15,7 +15,7 @@ from trfcore.normals import dense
 from trfcore.normals.solution import schur_complement
 from trfcore.stages import constraints
 from trfcore.stages.ingest import ingest
-from trfcore.techniques import LETTERS
+from trfcore.techniques import KINDS, LETTERS
 
 _VECTORS = ("estimate", "sigma", "apriori", "apriori_sigma")
 _EOP_UNITS = {"XPO": "mas", "YPO": "mas", "XPOR": "ma/d", "YPOR": "ma/d", "UT": "ms", "LOD": "ms"}
@@ -93,7 +93,7 @@ def unconstrain(sinex: Sinex, kind: str | None) -> Sinex:
     except dense.SingularError:
         pass
 
-    kind = kind or {letter: name for name, letter in LETTERS.items()}.get(sinex.header.letter)
+    kind = kind or KINDS.get(sinex.header.letter)
     if kind not in LETTERS:
         raise InputError(
             sinex.path,

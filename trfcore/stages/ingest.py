@@ -147,17 +147,20 @@ def _reduce(
     notes = list(earlier)
     types = sinex.parameters["type"].to_numpy(str)
     diagonal = equations.matrix.diagonal()
-    if (diagonal < 0).any():
-        raise _IndefiniteError
-    stations, rows = _usable_stations(sinex, diagonal > 0, notes)
-
     fixed = np.isin(types, [] if kind == "vlbi" else ["UT"])
     for prefix in _FIXED:
         fixed |= np.strings.startswith(types, prefix)
     if equations.solution is None:
         # With the constraints still in, the geocentre is what holds the datum they imposed.
         fixed |= np.isin(types, _GEOCENTRE)
+    if (diagonal[~fixed] < 0).any():
+        raise _IndefiniteError
+    stations, rows = _usable_stations(sinex, diagonal > 0, notes)
     is_eop = np.isin(types, EOP_TYPES) & ~fixed & (diagonal > 0)
+    times = np.flatnonzero(is_eop & (types == "UT"))
+    if (foreign := np.abs(equations.apriori[times] * unit_factors(sinex, times)) > 1e3).any():
+        notes.append("UT is beyond one second, so it is not UT1-UTC, and is left out")
+        is_eop[times[foreign]] = False
     kept = np.concatenate([rows.ravel(), np.flatnonzero(is_eop)])
     other = np.setdiff1d(np.flatnonzero(~fixed), kept)
     for action, which in (("fixed at their a priori values", fixed), ("eliminated", other)):
@@ -178,7 +181,16 @@ def _reduce(
     epochs = sinex.parameters["epoch"].to_numpy()
     eop = pd.DataFrame({"type": types[is_eop], "epoch": epochs[is_eop]})
     epoch = _common_epoch(sinex, epochs[rows.ravel()], notes)
-    stations = stations.fillna({"start": epoch, "end": epoch})
+    start, end = sinex.header.start, sinex.header.end
+    if (
+        not epoch - _EPOCH_SPREAD_REFUSED_DAYS
+        <= start
+        <= epoch
+        <= end
+        <= epoch + _EPOCH_SPREAD_REFUSED_DAYS
+    ):
+        start = end = epoch
+    stations = stations.fillna({"start": start, "end": end})
     about_apriori = FreeSolution(
         kind, epoch, stations, eop, equations.apriori[kept] * units, matrix
     )

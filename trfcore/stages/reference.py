@@ -8,6 +8,7 @@ import pandas as pd
 from trfcore.arrays import Floats, Ints, Mask
 from trfcore.config import ReferenceFrame
 from trfcore.geodesy.epochs import DAYS_PER_YEAR
+from trfcore.geodesy.segments import known_spans
 from trfcore.normals.frame import (
     POSITION,
     POSITION_SIGMA,
@@ -33,17 +34,19 @@ def match_reference(
     """For each segment, the reference's row with a velocity that is valid for it, or -1.
 
     Solution numbers differ between frames, so the reference's data must overlap the interval
-    in the `limits` columns. Of several such rows, the one nearest in time is taken.
+    in the `limits` columns. An open row ends with the reference's last date, for it knows of no
+    later break. Of several rows, the one whose data overlap the segment's most is taken.
     """
     pairs = same_points(segments, reference)
     own, other = segments.iloc[pairs["left"]], reference.iloc[pairs["right"]]
-    start, end = other["start"].to_numpy(), other["end"].to_numpy()
+    start, end = other["start"].to_numpy(), known_spans(reference)[1][pairs["right"]]
     overlap = np.minimum(end, own[limits[1]].to_numpy()) - np.maximum(
         start, own[limits[0]].to_numpy()
     )
     distance = np.linalg.norm(positions[pairs["left"]] - other[POSITION].to_numpy(), axis=1)
-    epochs = own["epoch"].to_numpy()
-    pairs["gap"] = np.maximum(np.maximum(start - epochs, epochs - end), 0)
+    pairs["gap"] = np.maximum(start, own["start"].to_numpy()) - np.minimum(
+        end, own["end"].to_numpy()
+    )
     usable = (overlap > _TOUCHING) | (overlap >= end - start)
     usable &= (distance < _NAMESAKE) & other[VELOCITY].notna().all(axis=1).to_numpy()
     best = pairs[usable].sort_values(["same_code", "gap"], ascending=[False, True], kind="stable")

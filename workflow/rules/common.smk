@@ -3,16 +3,16 @@
 import sys
 from pathlib import Path
 
-# In a clone, the package beside the Snakefile is the one that runs, installed or not.
-if (Path(workflow.basedir) / "trfcore").is_dir():
-    sys.path.insert(0, str(workflow.basedir))
+# In a clone, the package beside the workflow is the one that runs, installed or not.
+for folder in (Path(workflow.basedir), Path(workflow.basedir).parent):
+    if (folder / "trfcore" / "campaign").is_dir():
+        sys.path.insert(0, str(folder))
 
 from trfcore.campaign.bridge import Bridge
-from trfcore.campaign.workspace import FRAME_RESULTS, STACK_RESULTS
+from trfcore.campaign import outputs
 
 PLAN = Bridge(workflow, config)
 RESULTS = str(PLAN.results)
-RUN = PLAN.command
 
 
 wildcard_constraints:

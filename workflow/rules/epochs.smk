@@ -9,6 +9,8 @@ rule combine_centres:
         "cache/epochs/{technique}/{period}.{key}.h5",
     log:
         "logs/epochs.{technique}.{period}.{key}.log",
+    conda:
+        "../envs/trfcore.yaml"
     group:
         planned_group("epochs")
     threads: planned_threads("epochs")
@@ -18,7 +20,7 @@ rule combine_centres:
     params:
         key=planned_key("epochs"),
     shell:
-        "{RUN}/epochs.py epochs.{wildcards.technique}.{wildcards.period} {threads} 2>{log}"
+        'exec "$TRF_PYTHON" -P "$TRF_SCRIPTS/epochs.py" epochs.{wildcards.technique}.{wildcards.period} {threads} 2>{log}'
 
 
 rule export_weights:
@@ -29,6 +31,8 @@ rule export_weights:
         "{technique}/weights.csv",
     log:
         "logs/export_weights.{technique}.log",
+    conda:
+        "../envs/trfcore.yaml"
     group:
         planned_group("export_weights")
     threads: planned_threads("export_weights")
@@ -38,4 +42,4 @@ rule export_weights:
     params:
         key=planned_key("export_weights"),
     shell:
-        "{RUN}/export_weights.py export_weights.{wildcards.technique} {threads} 2>{log}"
+        'exec "$TRF_PYTHON" -P "$TRF_SCRIPTS/export_weights.py" export_weights.{wildcards.technique} {threads} 2>{log}'

@@ -9,6 +9,8 @@ rule export_ties:
         "tie_check.csv",
     log:
         "logs/export_ties.log",
+    conda:
+        "../envs/trfcore.yaml"
     threads: planned_threads("export_ties")
     resources:
         mem_mb=planned("export_ties", "mem_mb"),
@@ -16,7 +18,7 @@ rule export_ties:
     params:
         key=planned_key("export_ties"),
     shell:
-        "{RUN}/export_ties.py export_ties {threads} 2>{log}"
+        'exec "$TRF_PYTHON" -P "$TRF_SCRIPTS/export_ties.py" export_ties {threads} 2>{log}'
 
 
 rule combine_techniques:
@@ -27,6 +29,8 @@ rule combine_techniques:
         "cache/combine.{key}.h5",
     log:
         "logs/combine.{key}.log",
+    conda:
+        "../envs/trfcore.yaml"
     threads: planned_threads("combine")
     resources:
         mem_mb=planned("combine", "mem_mb"),
@@ -34,7 +38,7 @@ rule combine_techniques:
     params:
         key=planned_key("combine"),
     shell:
-        "{RUN}/combine.py combine {threads} 2>{log}"
+        'exec "$TRF_PYTHON" -P "$TRF_SCRIPTS/combine.py" combine {threads} 2>{log}'
 
 
 rule export_frame:
@@ -42,9 +46,11 @@ rule export_frame:
     input:
         planned_inputs("export_frame"),
     output:
-        FRAME_RESULTS,
+        outputs.FRAME_RESULTS,
     log:
         "logs/export_frame.log",
+    conda:
+        "../envs/trfcore.yaml"
     threads: planned_threads("export_frame")
     resources:
         mem_mb=planned("export_frame", "mem_mb"),
@@ -52,4 +58,24 @@ rule export_frame:
     params:
         key=planned_key("export_frame"),
     shell:
-        "{RUN}/export_frame.py export_frame {threads} 2>{log}"
+        'exec "$TRF_PYTHON" -P "$TRF_SCRIPTS/export_frame.py" export_frame {threads} 2>{log}'
+
+
+rule export_provenance:
+    """Record the config, the inputs' checksums and the versions."""
+    input:
+        planned_inputs("export_provenance"),
+    output:
+        "provenance.json",
+    log:
+        "logs/export_provenance.log",
+    conda:
+        "../envs/trfcore.yaml"
+    threads: planned_threads("export_provenance")
+    resources:
+        mem_mb=planned("export_provenance", "mem_mb"),
+        runtime=planned("export_provenance", "runtime"),
+    params:
+        key=planned_key("export_provenance"),
+    shell:
+        'exec "$TRF_PYTHON" -P "$TRF_SCRIPTS/export_provenance.py" export_provenance {threads} 2>{log}'

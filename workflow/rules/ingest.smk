@@ -9,6 +9,8 @@ rule ingest_files:
         "cache/ingest/{technique}/{centre}/{period}.{key}.h5",
     log:
         "logs/ingest.{technique}.{centre}.{period}.{key}.log",
+    conda:
+        "../envs/trfcore.yaml"
     group:
         planned_group("ingest")
     threads: planned_threads("ingest")
@@ -18,4 +20,4 @@ rule ingest_files:
     params:
         key=planned_key("ingest"),
     shell:
-        "{RUN}/ingest.py ingest.{wildcards.technique}.{wildcards.centre}.{wildcards.period} {threads} 2>{log}"
+        'exec "$TRF_PYTHON" -P "$TRF_SCRIPTS/ingest.py" ingest.{wildcards.technique}.{wildcards.centre}.{wildcards.period} {threads} 2>{log}'

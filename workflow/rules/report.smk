@@ -6,9 +6,12 @@ rule report:
     input:
         planned_inputs("report"),
     output:
-        "report.html",
+        report("report.html", caption="../report/page.rst", category="Frame"),
+        "figures/index.csv",
     log:
         "logs/report.log",
+    conda:
+        "../envs/trfcore.yaml"
     threads: planned_threads("report")
     resources:
         mem_mb=planned("report", "mem_mb"),
@@ -16,4 +19,4 @@ rule report:
     params:
         key=planned_key("report"),
     shell:
-        "{RUN}/report.py report {threads} 2>{log}"
+        'exec "$TRF_PYTHON" -P "$TRF_SCRIPTS/report.py" report {threads} 2>{log}'

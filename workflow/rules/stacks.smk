@@ -9,6 +9,8 @@ rule accumulate:
         "cache/accumulate/{technique}/{period}.{key}.h5",
     log:
         "logs/accumulate.{technique}.{period}.{key}.log",
+    conda:
+        "../envs/trfcore.yaml"
     group:
         planned_group("accumulate")
     threads: planned_threads("accumulate")
@@ -18,7 +20,7 @@ rule accumulate:
     params:
         key=planned_key("accumulate"),
     shell:
-        "{RUN}/accumulate.py accumulate.{wildcards.technique}.{wildcards.period} {threads} 2>{log}"
+        'exec "$TRF_PYTHON" -P "$TRF_SCRIPTS/accumulate.py" accumulate.{wildcards.technique}.{wildcards.period} {threads} 2>{log}'
 
 
 rule survey:
@@ -29,6 +31,8 @@ rule survey:
         "cache/survey/{technique}.{key}.h5",
     log:
         "logs/survey.{technique}.{key}.log",
+    conda:
+        "../envs/trfcore.yaml"
     threads: planned_threads("survey")
     resources:
         mem_mb=planned("survey", "mem_mb"),
@@ -36,7 +40,7 @@ rule survey:
     params:
         key=planned_key("survey"),
     shell:
-        "{RUN}/survey.py survey.{wildcards.technique} {threads} 2>{log}"
+        'exec "$TRF_PYTHON" -P "$TRF_SCRIPTS/survey.py" survey.{wildcards.technique} {threads} 2>{log}'
 
 
 rule stack:
@@ -47,6 +51,8 @@ rule stack:
         "cache/stack/{technique}.{key}.h5",
     log:
         "logs/stack.{technique}.{key}.log",
+    conda:
+        "../envs/trfcore.yaml"
     threads: planned_threads("stack")
     resources:
         mem_mb=planned("stack", "mem_mb"),
@@ -54,7 +60,7 @@ rule stack:
     params:
         key=planned_key("stack"),
     shell:
-        "{RUN}/stack.py stack.{wildcards.technique} {threads} 2>{log}"
+        'exec "$TRF_PYTHON" -P "$TRF_SCRIPTS/stack.py" stack.{wildcards.technique} {threads} 2>{log}'
 
 
 rule adopt:
@@ -65,6 +71,8 @@ rule adopt:
         "cache/adopt/{technique}.{key}.h5",
     log:
         "logs/adopt.{technique}.{key}.log",
+    conda:
+        "../envs/trfcore.yaml"
     threads: planned_threads("adopt")
     resources:
         mem_mb=planned("adopt", "mem_mb"),
@@ -72,7 +80,7 @@ rule adopt:
     params:
         key=planned_key("adopt"),
     shell:
-        "{RUN}/adopt.py adopt.{wildcards.technique} {threads} 2>{log}"
+        'exec "$TRF_PYTHON" -P "$TRF_SCRIPTS/adopt.py" adopt.{wildcards.technique} {threads} 2>{log}'
 
 
 rule export_stack:
@@ -80,9 +88,11 @@ rule export_stack:
     input:
         planned_inputs("export_stack"),
     output:
-        expand("{{technique}}/{name}", name=STACK_RESULTS),
+        expand("{{technique}}/{name}", name=outputs.STACK_RESULTS),
     log:
         "logs/export_stack.{technique}.log",
+    conda:
+        "../envs/trfcore.yaml"
     threads: planned_threads("export_stack")
     resources:
         mem_mb=planned("export_stack", "mem_mb"),
@@ -90,4 +100,4 @@ rule export_stack:
     params:
         key=planned_key("export_stack"),
     shell:
-        "{RUN}/export_stack.py export_stack.{wildcards.technique} {threads} 2>{log}"
+        'exec "$TRF_PYTHON" -P "$TRF_SCRIPTS/export_stack.py" export_stack.{wildcards.technique} {threads} 2>{log}'

@@ -13,7 +13,7 @@ from trfcore.stages.edits import Edits
 from trfcore.stages.products import OUTLIER_COLUMNS, WEIGHT_COLUMNS
 
 
-def combine(job: Job, files: dict[str, tuple[str, int]]) -> CombinedEpoch:
+def combine(job: Job, usual: dict[str, float], files: dict[str, tuple[str, int]]) -> CombinedEpoch:
     given, members, seen = job.parameters, {}, dict[int, str]()
     for centre, (name, number) in files.items():
         members[centre] = solutions.read_solution(job.input(centre)[0], number)
@@ -21,7 +21,13 @@ def combine(job: Job, files: dict[str, tuple[str, int]]) -> CombinedEpoch:
     edits = Edits.of(given["outliers.exclude"], given["outliers.keep"])
     outliers = Outliers(**given["outliers"])
     return combine_centres(
-        members, given["centre_helmert"], outliers, given["weights"], given["sigma_factor"], edits
+        members,
+        given["centre_helmert"],
+        outliers,
+        given["weights"],
+        given["sigma_factor"],
+        edits,
+        usual,
     )
 
 
@@ -36,18 +42,26 @@ def main(job: Job) -> None:
         [pd.DataFrame(columns=WEIGHT_COLUMNS)],
         [pd.DataFrame(columns=OUTLIER_COLUMNS)],
     )
-    notes, count = [], 0
+    notes, usual = [], dict[str, float]()
     with store.writing(job.output(), solutions.CONTENT) as file:
-        for epoch in job.map(partial(combine, job), filter(None, usable)):
-            if epoch.solution is not None:
-                store.put(file, f"solutions/{count}", epoch.solution)
-                count += 1
-            weights.append(epoch.weights)
-            outliers.append(epoch.outliers)
-            notes += [(epoch.name, note) for note in epoch.notes]
-        store.put(file, "weights", solutions.join_tables(weights))
-        store.put(file, "outliers", solutions.join_tables(outliers))
-        store.put(file, "notes", solutions.notes_table("epochs", job.scope[0], notes))
+        # Epochs with centres enough to be weighed come first, and tell the others what is usual.
+        for centres in (3, 2, 1):
+            numbers = [k for k, epoch in enumerate(usable) if min(len(epoch), 3) == centres]
+            combined = job.map(partial(combine, job, usual), [usable[k] for k in numbers])
+            for k, epoch in zip(numbers, combined, strict=True):
+                if epoch.solution is not None:
+                    store.put(file, f"planned/{k}", epoch.solution)
+                weights.append(epoch.weights)
+                outliers.append(epoch.outliers)
+                notes += [(epoch.name, note) for note in epoch.notes]
+            found = solutions.join_tables(weights).groupby("centre")["sigma_factor"].median()
+            usual = found.dropna().to_dict() | usual
+        for count, k in enumerate(sorted(file.require_group("planned"), key=int)):
+            file.move(f"planned/{k}", f"solutions/{count}")
+        del file["planned"]
+        for name, tables in (("weights", weights), ("outliers", outliers)):
+            store.put(file, name, solutions.join_tables(tables).sort_values("epoch", kind="stable"))
+        store.put(file, "notes", solutions.notes_table("epochs", job.scope[0], sorted(notes)))
 
 
 if __name__ == "__main__":

@@ -26,6 +26,9 @@ def main(job: Job) -> None:
     tables.write_table(job.output("helmert.csv"), stack.helmert)
     tables.write_table(job.output("loading.csv"), stack.loading)
     tables.write_table(job.output("velocities.csv"), stack.noise)
+    tables.write_sightings(
+        job.output("centres.csv"), solutions.read_tables(job.input("ingested"), "stations")
+    )
     between = [solutions.read_tables([each], "outliers") for each in job.input("epochs")]
     tables.write_outliers(job.output("outliers.csv"), between, stack.residuals)
     breaks = discontinuity_table(stack.frame, Breaks(station_models.discontinuities(job)))

@@ -38,6 +38,7 @@ def main(job: Job) -> None:
         given["files"],
     )
     numbers, bad, notes, lines, seen = [], [], [], {}, dict[int, str]()
+    stations = []
     with store.writing(job.output(), solutions.CONTENT) as file:
         for path, result in zip(given["files"], results, strict=True):
             if isinstance(result, InputError):
@@ -50,10 +51,12 @@ def main(job: Job) -> None:
             numbers.append(len(seen))
             bad_files.check_unseen(seen, solution, path)
             store.put(file, f"solutions/{numbers[-1]}", solution)
+            stations.append(solution.stations[["code", "point"]].assign(epoch=solution.epoch))
             notes += [(Path(path).name, note) for note in said]
             lines.update(dict.fromkeys(equipped))
         names = [Path(path).name for path in given["files"]]
         store.put(file, "files", pd.DataFrame({"file": names, "solution": np.array(numbers)}))
+        store.put(file, "stations", solutions.sightings(centre, stations))
         store.put(file, "set_aside", pd.DataFrame(bad, columns=bad_files.COLUMNS))
         store.put(file, "notes", solutions.notes_table("ingest", technique, notes))
         store.put(

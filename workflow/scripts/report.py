@@ -7,7 +7,7 @@ from trfcore.report.page import write_report
 
 
 def main(job: Job) -> None:
-    write_report(Path(), job.output("report.html"))
+    write_report(Path(), job.output("report.html"), job.output("index.csv"), job.map)
 
 
 if __name__ == "__main__":

@@ -1,34 +1,21 @@
 """A technique's stack."""
 
 from dataclasses import replace
-from functools import partial
 
 from trfcore.campaign import stack_job, station_models
 from trfcore.campaign.job import Job, run_job
 from trfcore.formats import solutions, store
 from trfcore.geodesy.segments import Breaks
 from trfcore.stages.bad_files import check_share
-from trfcore.stages.stacking.accumulate import Moments, Thin
-from trfcore.stages.stacking.expansion import Period
 from trfcore.stages.stacking.stack import stack
 
 
 def main(job: Job) -> None:
     limits = job.parameters["bad_files"]
     check_share(job.scope[0], solutions.read_bad_files(job.input("ingested"), limits), limits)
-    epochs = dict(zip(job.input("moments"), job.input("solutions"), strict=True))
-    periods = [
-        Period(
-            series,
-            partial(store.load, path, "moments", "thin", Thin),
-            partial(store.load, path, "moments", "moments", Moments),
-            partial(solutions.read_weight, epochs[path]),
-        )
-        for path, series in stack_job.series(job).items()
-    ]
     reference, settings = stack_job.reference(job)
     breaks = Breaks(station_models.discontinuities(job))
-    result = stack(periods, breaks, reference, stack_job.options(job, settings))
+    result = stack(stack_job.periods(job), breaks, reference, stack_job.options(job, settings))
     notes = station_models.survey_notes(job) + result.notes
     with store.writing(job.output(), "stack") as file:
         store.put(

@@ -93,3 +93,10 @@ def station_rows(sinex: Sinex) -> tuple[pd.DataFrame, Ints]:
     ]
     columns = ["code", "point", "soln", "domes", "letter", "description", "start", "end"]
     return pd.DataFrame(records, columns=columns), rows
+
+
+def state_rows(sinex: Sinex, segments: pd.DataFrame) -> Ints:
+    """The parameter rows (n, 6) of the segments' positions and velocities; -1 for none."""
+    keys = list(zip(segments["code"], segments["point"], segments["soln"], strict=True))
+    found = [vector_rows(sinex, prefix) for prefix in ("STA", "VEL")]
+    return np.array([[each.get(key, [-1] * 3) for each in found] for key in keys]).reshape(-1, 6)

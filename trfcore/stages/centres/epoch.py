@@ -14,6 +14,7 @@ from trfcore.normals.variance import MOST_STEPS, Components, estimate_components
 from trfcore.stages.centres import rejection
 from trfcore.stages.centres.network import Member, Network
 from trfcore.stages.edits import Edits, exclusion_reasons, first_match
+from trfcore.stages.eop import without_gross_eop
 from trfcore.stages.products import OUTLIER_COLUMNS, WEIGHT_COLUMNS
 
 #: Relative change of the variance factors at which to test for outliers, and at which to stop.
@@ -41,20 +42,23 @@ def combine_centres(
     estimator: str = "dof",
     sigma_factors: Mapping[str, float] | None = None,
     edits: Edits = _NO_EDITS,
+    usual: Mapping[str, float] | None = None,
 ) -> CombinedEpoch:
     """Combine free solutions. Each centre may differ from the rest in `own_components`.
 
-    A centre with a stated sigma factor keeps it.
+    A centre with a stated sigma factor keeps it. Where the centres are too few to be weighed,
+    their `usual` factors give a lone centre's, and the ratio of a pair's.
     """
     stated, own = sigma_factors or {}, helmert.select(own_components)
     epoch = float(np.median([solution.epoch for solution in solutions.values()]))
+    solutions, notes = without_gross_eop(solutions)
+    factors = {**usual, **stated} if usual and usual.keys() >= solutions.keys() else stated
     everyone = [
-        _member(name, solution, stated.get(name, 1.0), edits)
+        _member(name, solution, factors.get(name, 1.0), edits)
         for name, solution in solutions.items()
     ]
-    notes = (
-        rejection.apply_starting_rules(_remaining(everyone), outliers) if outliers.enabled else []
-    )
+    if outliers.enabled:
+        notes += rejection.apply_starting_rules(_remaining(everyone), outliers)
 
     network, tolerance = None, _ROUGH if outliers.enabled else _FINE
     steps, changed = 0, True
@@ -114,7 +118,8 @@ def _groups(
     """Which centres' factors are estimated, and which share one; and what to say about that."""
     free = np.array([estimator != "fixed" and member.name not in stated for member in members])
     if len(members) == 1:
-        return np.array([-1]), ["one centre alone: its sigmas are kept"] if free.all() else []
+        alone = "one centre alone: it keeps its usual sigma factor in the period, or else 1"
+        return np.array([-1]), [alone] if free.all() else []
     if len(members) == 2 and free.all():
         return np.zeros(2, dtype=int), [
             "two centres cannot be weighed apart: their sigmas share one factor"

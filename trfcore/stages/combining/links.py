@@ -85,8 +85,10 @@ def equal_velocities(
 ) -> list[Ints]:
     """Sets of velocity vectors that should be equal: one site, and no break between their data."""
     table = segments.assign(site=site_of(segments["domes"]), row=np.arange(len(segments)))
-    # A velocity that was only borrowed from a neighbour follows that neighbour.
-    table = table[~table["site"].isin(["", *free_sites]) & (table["velocity_source"] != "site")]
+    # A velocity borrowed from a neighbour follows that neighbour. One borrowed from the reference
+    # would bring the reference's datum into the technique's rates.
+    borrowed = table["velocity_source"].isin(["site", "reference"])
+    table = table[~table["site"].isin(["", *free_sites]) & ~borrowed]
     how = dict.fromkeys(
         ["site", "row", "technique", "code", "point", "velocity_from", "velocity_to"], "first"
     )

@@ -43,7 +43,7 @@ def tie_table(
             reason = tie.points["reason"].iloc[end] or (
                 "" if status == "used" else "disagrees with the stacks"
             )
-            flags = _flags(own.iloc[[start, end]], length) if matched[end] else ""
+            flags = _flags(own.iloc[[start, end]], length, tie.epoch) if matched[end] else ""
             rows.append(
                 (
                     *(
@@ -67,10 +67,13 @@ def tie_table(
     return pd.DataFrame(rows, columns=[*TIE_COLUMNS, "segment"])
 
 
-def _flags(ends: pd.DataFrame, length: float) -> str:
+def _flags(ends: pd.DataFrame, length: float, epoch: float) -> str:
     found = {
         "over 1 km": length > _LONG,
         "short series": (ends["end"] - ends["start"]).min() < _SHORT_YEARS * DAYS_PER_YEAR,
         "series do not overlap": ends["start"].max() > ends["end"].min(),
+        "one series ends before the other's velocity break": (
+            ends["end"].min() < ends["velocity_from"].max() <= epoch
+        ),
     }
     return "; ".join(flag for flag, raised in found.items() if raised)

@@ -17,7 +17,7 @@ from trfcore.formats.tables.ties import read_tie_table
 from trfcore.geodesy import postseismic
 from trfcore.normals import dense
 from trfcore.normals.adjustment import triples
-from trfcore.stages.constraints import variance_factor
+from trfcore.stages.constraints import estimate_covariance
 from trfcore.stages.identity import SITE_RADIUS, same_points, site_of
 
 #: Times this close (days) belong to one survey, or one event.
@@ -87,10 +87,8 @@ def tie_from_sinex(sinex: Sinex) -> Tie:
         if matrix is None:
             notes.append("no covariance matrix: the sigmas are used, without correlations")
             covariance = np.diag(sinex.sigma**2)
-        elif matrix.kind == "INFO":
-            covariance = dense.invert(matrix.values) * variance_factor(sinex)
         else:
-            covariance = matrix.values
+            covariance = estimate_covariance(sinex)
         covariance = covariance[np.ix_(rows, rows)] * np.outer(units, units)
         covariance += _COMMON_SHIFT * np.tile(np.eye(3), (len(points), len(points)))
         dense.factor(covariance.copy())
@@ -145,7 +143,11 @@ def _vector_tie(
 
 
 def identity_ties(segments: pd.DataFrame, positions: Floats) -> list[Tie]:
-    """A tie of length zero for each instrument that two inputs hold, while both have data of it."""
+    """A tie of length zero for each instrument that two inputs hold, while both have data of it.
+
+    Data spans overrun their breaks by days, so a segment is tied only to the one segment of the
+    other input with which it shares most time, and at least half of the shorter span.
+    """
     pairs = same_points(segments, segments)
     pairs = pairs[pairs["same_code"] & (pairs["left"] < pairs["right"])]
     first, second = (
@@ -161,9 +163,17 @@ def identity_ties(segments: pd.DataFrame, positions: Floats) -> list[Tie]:
     near &= (
         (first["letter"] == second["letter"]) | (first["letter"] == "C") | (second["letter"] == "C")
     )
-    ties = []
-    for i in np.flatnonzero((first["technique"] != second["technique"]) & (start < end) & near):
+    shorter = np.minimum(first["end"] - first["start"], second["end"] - second["start"])
+    overlap = (end - start)[
+        (first["technique"] != second["technique"]) & near & (end - start > shorter / 2)
+    ]
+    ties, taken = [], set[tuple[int, str]]()
+    for i in overlap.sort_values(ascending=False, kind="stable").index:
         rows = pairs[["left", "right"]].iloc[i].to_numpy()
+        ends = {(rows[0], second["technique"][i]), (rows[1], first["technique"][i])}
+        if ends & taken:
+            continue
+        taken |= ends
         points = (
             segments.loc[rows, ["code", "point", "domes"]]
             .assign(segment=rows, reason="")

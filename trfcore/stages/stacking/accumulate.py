@@ -17,7 +17,7 @@ from scipy.linalg import blas, lapack
 
 from trfcore.arrays import Floats, Ints
 from trfcore.geodesy import helmert, postseismic
-from trfcore.geodesy.ellipsoid import local_axes
+from trfcore.geodesy.ellipsoid import from_local
 from trfcore.geodesy.loading import mean_loading
 from trfcore.geodesy.segments import Breaks
 from trfcore.normals.adjustment import triples
@@ -189,12 +189,13 @@ def _less_the_models(
     seen = pd.concat([outline.stations for outline in outlines], ignore_index=True)
     seen["epoch"] = np.repeat(epochs.index, [len(outline.stations) for outline in outlines])
     positions = np.vstack([outline.positions for outline in outlines])
-    times = epochs["epoch"].to_numpy()[seen["epoch"]]
+    # A station may have observed only after an earthquake that came late in the solution's span.
+    times = ((seen["start"] + seen["end"]) / 2).clip(*span).to_numpy()
     positions = positions - postseismic.displacement(terms, seen, positions, times)
     if loading is None:
         return Series.cut(epochs, seen, positions, span, breaks)
     local = mean_loading(loading, seen)
-    positions -= np.einsum("nji,nj->ni", local_axes(positions), np.nan_to_num(local))
+    positions -= from_local(positions, np.nan_to_num(local))
     return replace(Series.cut(epochs, seen, positions, span, breaks), loading=local)
 
 

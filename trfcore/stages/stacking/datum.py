@@ -1,6 +1,7 @@
 """A stack's datum: sums over its core stations, over its epochs, or both."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 from scipy import sparse
@@ -65,17 +66,21 @@ def stack_conditions(
         ) from None
 
     if (over_epochs := np.isin(choices, ["internal", "inner"]).ravel()).any():
-        known = [k for k, each in enumerate(recoveries) if each.helmert is not None]
-        if len(known) < len(terms):
+        wanted = over_epochs.reshape(-1, 7).any(axis=0)
+        known = [
+            each.helmert is not None and not (each.removed & wanted).any() for each in recoveries
+        ]
+        if sum(known) < len(terms):
             raise DatumError(
-                f"{options.technique}: only {len(known)} epoch(s) determine their Helmert parameters, "
+                f"{options.technique}: only {sum(known)} epoch(s) determine their Helmert parameters, "
                 "too few for an 'internal' datum. The others have under three stations, or files "
                 "from which that component was removed. Use 'reference'"
             )
         periods = [term.period for term in terms if term.period and not term.wave]
         functions = time_functions(series.epochs["epoch"].to_numpy(), core.epoch, periods)
         functions = functions if RATE in terms else np.delete(functions, 1, axis=1)
-        for f, rows, recovery in zip(functions, series.rows_by_epoch(), recoveries, strict=True):
+        epochs = zip(functions, series.rows_by_epoch(), recoveries, strict=True)
+        for f, rows, recovery in compress(epochs, known):
             _add_epoch(
                 sums, np.repeat(f, 7) * over_epochs, design[rows], misclosures[rows], recovery
             )
@@ -90,8 +95,7 @@ def _add_epoch(
     recovery: Recovery,
 ) -> None:
     """Add -f p, with p = G (l - A dx): a sum on dx whose value carries the noise of G l."""
-    if recovery.helmert is None:
-        return
+    assert recovery.helmert is not None
     spread = factors[:, None] * np.tile(np.eye(7), (len(factors) // 7, 1))
     through = (design.T @ recovery.helmert.T.reshape(len(misclosures), 21)).reshape(-1, 7)
     sums.matrix += spread @ through.T

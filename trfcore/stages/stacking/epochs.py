@@ -43,12 +43,13 @@ def epoch_results(
             np.average(local[rows][kept] ** 2, weights=series.sigmas[rows][kept] ** -2, axis=0)
         )
         sigmas = np.sqrt(factor * recovery.helmert_cofactor.diagonal())
+        estimated = options.per_epoch & ~recovery.removed
         epochs.append(
             (
                 *(epoch, kept.sum(), *wrms),
-                *np.where(options.per_epoch | options.unseen, parameters, np.nan),
-                *np.where(options.per_epoch, sigmas, np.nan),
-                _scale_translation_correlation(positions[rows][kept]),
+                *np.where(estimated | options.unseen, parameters, np.nan),
+                *np.where(estimated, sigmas, np.nan),
+                helmert.scale_translation_correlation(positions[rows][kept]),
             )
         )
 
@@ -66,13 +67,6 @@ def epoch_results(
     )
     table = pd.DataFrame(epochs, columns=HELMERT_COLUMNS)
     return table, _eop_series(series, known, recoveries, eop, factor), residuals[RESIDUAL_COLUMNS]
-
-
-def _scale_translation_correlation(positions: Floats) -> float:
-    """The multiple correlation of scale with the translations: 0 for an even global network."""
-    return float(
-        np.linalg.norm(positions.mean(axis=0)) / np.sqrt(np.mean(np.sum(positions**2, axis=1)))
-    )
 
 
 def _eop_series(

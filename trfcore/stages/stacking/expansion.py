@@ -39,6 +39,13 @@ class Recovery:
     #: The EOP's corrections, and their cofactor once the stations are known.
     eop_response: Floats
     eop_cofactor: Floats
+    #: The parameters that the technique sees, but whose information was removed from this epoch.
+    removed: Mask
+
+
+def _removed(design: Floats, weighted: Floats, diagonal: Floats, unseen: Mask) -> Mask:
+    information = np.einsum("ij,ij->j", design, weighted)
+    return (information < 1e-10 * diagonal @ design**2) & ~unseen & (len(design) >= 9)
 
 
 def _with_biases(
@@ -62,10 +69,14 @@ def _recovery(
     design: Floats,
     seen: Mask,
     unseen: Mask,
+    removed: Mask,
     used: Mask,
 ) -> Recovery:
+    seen, unseen = seen & ~removed, unseen | removed
     if used.sum() < 3 or nuisance.rank < directions.shape[1]:
-        return Recovery(None, np.zeros((7, 7)), eop_response, np.full_like(eop_cofactor, np.nan))
+        return Recovery(
+            None, np.zeros((7, 7)), eop_response, np.full_like(eop_cofactor, np.nan), removed
+        )
     count, gain = seen.sum(), nuisance.recovery
     # What the technique does not see is measured against the datum that the epoch came with.
     fit = np.linalg.pinv(design[:, unseen] * np.repeat(used, 3)[:, None])
@@ -75,7 +86,9 @@ def _recovery(
     parameters[unseen] += fit
     root, through = spread @ nuisance.root[:count], eop_response @ directions
     added = (through @ nuisance.root) @ (through @ nuisance.root).T
-    return Recovery(parameters, root @ root.T, eop_response - through @ gain, eop_cofactor + added)
+    return Recovery(
+        parameters, root @ root.T, eop_response - through @ gain, eop_cofactor + added, removed
+    )
 
 
 def add_period(
@@ -106,17 +119,22 @@ def add_period(
         own = slice(3 * rows.start, 3 * rows.stop)
         piece, misclosure = series.piece_of[rows], series.misclosures[rows].ravel()
         design = helmert.design(positions[rows])
-        directions, pulled = design[:, seen], thin.weighted_helmert[own][:, seen]
+        removed = _removed(design, thin.weighted_helmert[own], thin.diagonal[own], unseen)
+        directions, pulled = (
+            each[:, seen & ~removed] for each in (design, thin.weighted_helmert[own])
+        )
         if not used[rows].all():
             directions, pulled = _with_biases(directions, pulled, used[rows], period.weight(k))
         nuisance = Nuisance.along(directions, pulled, thin.diagonal[own])
         cofactor = thin.eop_cofactor[eop_starts[k] : eop_starts[k + 1]]
         eop = thin.eop_response[own, : len(cofactor)].T, cofactor[:, : len(cofactor)]
-        recoveries.append(_recovery(nuisance, directions, *eop, design, seen, unseen, used[rows]))
+        recoveries.append(
+            _recovery(nuisance, directions, *eop, design, seen, unseen, removed, used[rows])
+        )
         weighted = thin.weighted[own] - nuisance.downdate @ (misclosure @ nuisance.downdate)
         vectors[:, triples(piece)] += np.outer(functions[k], weighted)
         normals.square_sum += float(misclosure @ weighted)
-        normals.observations += series.epochs["rank"].iloc[k] - nuisance.rank
+        normals.observations += series.epochs["rank"].iloc[k] - removed.sum() - nuisance.rank
         downdates.append(np.zeros((nuisance.rank, size)))
         downdates[-1][:, triples(piece)] = nuisance.downdate.T
     factors = np.repeat(functions, [len(each) for each in downdates], axis=0)

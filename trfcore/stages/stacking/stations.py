@@ -7,7 +7,7 @@ import pandas as pd
 
 from trfcore.arrays import Ints, Mask
 from trfcore.config import Models
-from trfcore.geodesy.ellipsoid import local_axes
+from trfcore.geodesy.ellipsoid import LOCAL, local_axes
 from trfcore.geodesy.segments import Breaks
 from trfcore.normals.frame import Frame
 from trfcore.normals.solution import STATION_KEY
@@ -17,8 +17,6 @@ from trfcore.stages.products import LOADING_COLUMNS, NOISE_COLUMNS, empty
 from trfcore.stages.stacking.screening import ThinStack
 from trfcore.stages.stacking.selection import Selection
 from trfcore.stages.stacking.series import Series
-
-COMPONENTS = ("east", "north", "up")
 
 
 def rows_by_station(
@@ -53,8 +51,7 @@ def loading_gain(series: Series, selection: Selection) -> tuple[pd.DataFrame, li
         power = np.sum(w * m**2, axis=0)
         admittance = np.sum(w * m * (r + m), axis=0) / np.where(power > 0, power, np.nan)
         rows += [
-            (*name, c, len(own), *each)
-            for c, *each in zip(COMPONENTS, *wrms, admittance, strict=True)
+            (*name, c, len(own), *each) for c, *each in zip(LOCAL, *wrms, admittance, strict=True)
         ]
     lacking = np.unique(
         selection.pieces["code"].to_numpy()[series.piece_of[selection.used & ~covered]]
@@ -107,7 +104,7 @@ def velocity_noise(
             realistic[0, own, i] = np.maximum(errors.sigmas[interval], formal[own, i])
             realistic[1:, own, i] = np.array([[errors.white], [errors.power_law], [errors.index]])
     table = segments.loc[segments.index.repeat(3), [*STATION_KEY, "soln"]].assign(
-        component=COMPONENTS * len(segments)
+        component=LOCAL * len(segments)
     )
     velocities = np.einsum("nij,nj->ni", axes, frame.vectors[segments["velocity"]])
     table[NOISE_COLUMNS[4:]] = np.column_stack(

@@ -1,0 +1,104 @@
+"""What differs between two runs: their configs, their inputs and their frames."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from trfcore.assess.findings import Findings, helmert_columns, local_columns
+from trfcore.assess.pairs import SAME_EPOCH, require_geometry, state_design
+from trfcore.errors import UnsupportedError
+from trfcore.geodesy.ellipsoid import to_local
+from trfcore.geodesy.segments import known_spans
+from trfcore.normals.states import STATION, States
+
+#: A change this small (m, m/yr) is rounding.
+_NONE = 1e-6
+
+
+def _flat(section: Any, key: str = "") -> Iterator[tuple[str, Any]]:
+    if isinstance(section, Mapping) and section:
+        for name, value in section.items():
+            yield from _flat(value, f"{key}.{name}".lstrip("."))
+    else:
+        yield key, section
+
+
+def setting_changes(first: Mapping[str, Any], second: Mapping[str, Any]) -> Findings:
+    """From two records of provenance."""
+    a, b = (
+        dict(_flat({**each["config"], "version of": each["versions"]})) for each in (first, second)
+    )
+    settings = [(key, a.get(key), b.get(key)) for key in a | b if a.get(key) != b.get(key)]
+    a, b = first["sha256_start"], second["sha256_start"]
+    files = [
+        (path, "only in B" if path not in a else "only in A" if path not in b else "changed")
+        for path in a | b
+        if a.get(path) != b.get(path)
+    ]
+    # The same bytes under another path are no other input.
+    common = set(a.values()) & set(b.values())
+    files = [(path, how) for path, how in files if how == "changed" or (a | b)[path] not in common]
+    return Findings(
+        {
+            "config": pd.DataFrame(settings, columns=["key", "a", "b"], dtype=object),
+            "inputs": pd.DataFrame(files, columns=["file", "change"]),
+        }
+    )
+
+
+def frame_changes(first: States, second: States, epoch: float) -> Findings:
+    """Second less first: the change of datum, and how far each segment moved beyond it.
+
+    Every two segments of a station whose data overlap are compared, in the middle of the overlap,
+    so a new break shows on both its sides. The datum is a robust fit, which the few stations that
+    a change was meant for do not pull.
+    """
+    sides = [
+        each.table[[*STATION, "soln"]].assign(row=np.arange(len(each.table)), start=start, end=end)
+        for each in (first, second)
+        for start, end in [known_spans(each.table)]
+    ]
+    pairs = sides[0].merge(sides[1], on=STATION, suffixes=("_a", "_b"))
+    start, end = pairs[["start_a", "start_b"]].max(axis=1), pairs[["end_a", "end_b"]].min(axis=1)
+    pairs = pairs.assign(epoch=(start + end) / 2)[
+        (end > start) | (pairs["start_a"] == pairs["start_b"])
+    ]
+    a, b = first.take(pairs["row_a"]), second.take(pairs["row_b"])
+    epochs = np.where(a.moving, np.where(b.moving, pairs["epoch"], b.epochs), a.epochs)
+    a, b = a.at(epochs), b.at(epochs)
+    if not (same := np.abs(a.epochs - b.epochs) <= SAME_EPOCH).any():
+        raise UnsupportedError("the frames have no station in common")
+    a, b, pairs = a.take(same), b.take(same), pairs[same]
+    require_geometry(a.positions)
+
+    differences, rates = b.values - a.values, (a.moving & b.moving).sum() >= 3
+    given = np.isfinite(differences) & np.repeat([True, rates], 3)
+    design, weights = state_design(a, epoch, rates), np.ones(len(pairs))
+    for _ in range(30):
+        roots = np.broadcast_to(np.sqrt(weights)[:, None], given.shape)[given]
+        parameters = np.linalg.lstsq(design[given] * roots[:, None], differences[given] * roots)[0]
+        left = differences - design @ parameters
+        sizes = np.linalg.norm(np.where(given, left, 0), axis=1)
+        weights = 1 / (1 + (sizes / max(2 * np.median(sizes), _NONE)) ** 2)
+
+    parameters = np.pad(parameters, (0, 14 - len(parameters)), constant_values=np.nan)
+    datum = {"epoch": epoch, "segments": len(pairs)} | helmert_columns(parameters[:7])
+    moved = pairs[[*STATION, "soln_a", "soln_b"]].assign(
+        epoch=a.epochs,
+        **local_columns(to_local(a.positions, left[:, :3])),
+        **local_columns(to_local(a.positions, left[:, 3:]), "_yr"),
+    )
+    notes = []
+    for name, own, other in (("A", *sides), ("B", *reversed(sides))):
+        alone = own.merge(other[STATION].drop_duplicates(), how="left", indicator=True).query(
+            "_merge == 'left_only'"
+        )
+        if len(alone):
+            notes.append(f"only in {name}: {', '.join(alone['code'].unique())}")
+    tables = {
+        "datum": pd.DataFrame([datum | helmert_columns(parameters[7:], "_yr")]),
+        "stations": moved.iloc[np.argsort(-sizes, kind="stable")[: np.sum(sizes > _NONE)]],
+    }
+    return Findings(tables, notes)

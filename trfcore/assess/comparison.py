@@ -1,0 +1,176 @@
+"""The Helmert transformation between two frames or solutions, and what it leaves."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from trfcore.arrays import Floats, Mask
+from trfcore.assess.findings import (
+    Findings,
+    attempt,
+    for_each,
+    helmert_columns,
+    labelled,
+    local_columns,
+)
+from trfcore.assess.pairs import (
+    LEAST_SIGMAS,
+    SAME_EPOCH,
+    Pairs,
+    match,
+    require_geometry,
+    state_design,
+)
+from trfcore.assess.veda import veda
+from trfcore.geodesy.ellipsoid import local_axes, places
+from trfcore.geodesy.epochs import to_iso
+from trfcore.normals.residuals import dominant, robust_scale
+from trfcore.normals.states import States
+
+THRESHOLD = 3.0
+_FEWEST_KEPT = 4
+#: Horizontal and vertical positions, then velocities: each scatters in its own way.
+_CLASSES = ([0, 1], [2], [3, 4], [5])
+#: Added to a full covariance (m, m/yr), which minimum constraints leave singular.
+_JITTER = np.repeat([1e-5, 1e-6], 3)
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The 7 or 14 parameters and their sigmas; per pair, the local residuals (n, 6) and weights."""
+
+    parameters: Floats
+    sigmas: Floats
+    residuals: Floats
+    weights: Floats
+    used: Mask
+
+
+def fit(pairs: Pairs, epoch: float, weights: str = "diagonal", threshold: float = THRESHOLD) -> Fit:
+    """Second less first. A station goes if it misses by `threshold` robust sigmas anywhere."""
+    require_geometry(pairs.first.positions)
+    rates = pairs.moving.sum() >= 3
+    if rates:
+        require_geometry(pairs.first.positions[pairs.moving])
+    geocentric = state_design(pairs.first, epoch, rates)
+    axes = local_axes(pairs.first.positions)[:, None]
+    design = (axes @ geocentric.reshape(len(pairs), 2, 3, -1)).reshape(geocentric.shape)
+    observed = (axes @ pairs.differences.reshape(-1, 2, 3, 1)).reshape(-1, 6)
+    given = np.isfinite(observed) & np.repeat([True, rates], 3)
+    sigmas = np.sqrt(pairs.variances(local=True))
+    if weights == "unit":
+        sigmas[:] = LEAST_SIGMAS
+
+    used = np.ones(len(pairs), dtype=bool)
+    while True:
+        rows = given & used[:, None]
+        estimator = np.linalg.pinv(design[rows] / sigmas[rows][:, None])
+        parameters = estimator @ (observed / sigmas)[rows]
+        normalised = np.where(given, observed - design @ parameters, 0) / sigmas
+        scales, spread = np.ones(6), np.zeros(6)
+        for columns in _CLASSES:
+            if len(values := normalised[:, columns][rows[:, columns]]):
+                # What agrees with the stated sigmas is no outlier, however well the others agree.
+                scales[columns] = max(robust_scale(values), 1)
+                spread[columns] = np.sqrt(np.mean(values**2))
+        scores = np.abs(normalised / scales).max(axis=1) * used
+        failing = (scores > threshold) & dominant(scores, np.zeros(len(scores), dtype=np.intp))
+        left = used & ~failing
+        if not failing.any() or (left & (pairs.moving | ~rates)).sum() < _FEWEST_KEPT:
+            break
+        used = left
+
+    redundancy = rows.sum() - len(parameters)
+    variances = (
+        estimator**2 @ np.broadcast_to(spread**2, rows.shape)[rows] * rows.sum() / redundancy
+    )
+    if weights == "full":
+        covariance = sum(
+            each.covariance(np.flatnonzero(rows)) for each in (pairs.first, pairs.second)
+        )
+        covariance += np.diag(np.broadcast_to(_JITTER**2, rows.shape)[rows])
+        weighted = np.linalg.solve(
+            covariance, np.column_stack([geocentric[rows], pairs.differences[rows]])
+        )
+        cofactor = np.linalg.inv(geocentric[rows].T @ weighted[:, :-1])
+        parameters = cofactor @ (geocentric[rows].T @ weighted[:, -1])
+        square_sum = (pairs.differences[rows] - geocentric[rows] @ parameters) @ weighted[:, -1]
+        variances = cofactor.diagonal() * max(square_sum, 0) / redundancy
+    residuals = np.where(given, observed - design @ parameters, np.nan)
+    return Fit(parameters, np.sqrt(variances), residuals, rows / sigmas**2, used)
+
+
+def _summary(result: Fit, epoch: float) -> pd.DataFrame:
+    parameters, sigmas = (
+        np.pad(each, (0, 14 - len(each)), constant_values=np.nan)
+        for each in (result.parameters, result.sigmas)
+    )
+    totals = result.weights.sum(axis=0)
+    squares = np.sum(result.weights * np.nan_to_num(result.residuals) ** 2, axis=0)
+    wrms = np.sqrt(squares / np.where(totals > 0, totals, np.nan))
+    row = {"epoch": epoch, "points": int(result.used.sum()), "rejected": int((~result.used).sum())}
+    for prefix, values in (("", parameters), ("sigma_", sigmas)):
+        row |= helmert_columns(values[:7], "", prefix) | helmert_columns(values[7:], "_yr", prefix)
+    row |= local_columns(wrms[:3], "", "wrms_") | local_columns(wrms[3:], "_yr", "wrms_")
+    return pd.DataFrame([row])
+
+
+def _residuals(pairs: Pairs, result: Fit, techniques: np.ndarray) -> pd.DataFrame:
+    table = pairs.first.table[["technique", "code", "point", "domes"]].assign(technique=techniques)
+    return table.assign(
+        soln_a=pairs.first.table["soln"],
+        soln_b=pairs.second.table["soln"],
+        epoch=pairs.first.epochs,
+        **places(pairs.first.positions),
+        **local_columns(result.residuals[:, :3]),
+        **local_columns(result.residuals[:, 3:], "_yr"),
+        used=result.used,
+    )
+
+
+def compare(
+    first: States,
+    second: States,
+    epoch: float | None = None,
+    weights: str = "diagonal",
+    threshold: float = THRESHOLD,
+) -> Findings:
+    """`second` less `first`, for all stations and for each technique, with VEDA beside it.
+
+    The parameters hold at `epoch`, by default the first's; or, without rates, at the positions'.
+    """
+    asked, notes = epoch, []
+    epoch = float(np.median(first.epochs)) if epoch is None else epoch
+    pairs = match(first, second, epoch if weights == "unit" else None)
+    if pairs.moving.sum() < 3:
+        epoch = float(np.median(pairs.first.epochs))
+        notes.append("no rates: fewer than three common stations have a velocity on both sides")
+        if asked is not None and abs(asked - epoch) > SAME_EPOCH:
+            notes.append(f"the parameters hold at {to_iso(epoch)}, and not at the epoch asked for")
+    if (apart := np.abs(pairs.first.epochs - pairs.second.epochs).max()) > SAME_EPOCH:
+        notes.append(
+            f"neither has velocities, and their epochs lie {apart:.0f} days apart: "
+            "plate motion is in the result"
+        )
+    if weights == "full" and not (first.has_matrix or second.has_matrix):
+        weights = "diagonal"
+        notes.append("neither has a covariance matrix, so the weights are diagonal")
+
+    result = fit(pairs, epoch, weights, threshold)
+    names = pairs.first.table["technique"].to_numpy(str)
+    names = np.where(names == "", pairs.second.table["technique"].to_numpy(str), names)
+    parts = [
+        labelled(Findings({"comparison": _summary(result, epoch)}), "technique", "all"),
+        Findings({"comparison_residuals": _residuals(pairs, result, names)}, notes),
+    ]
+
+    def alone(own: Pairs) -> Findings:
+        return Findings({"comparison": _summary(fit(own, epoch, weights, threshold), epoch)})
+
+    if len(set(names)) > 1:
+        techniques = {str(name): pairs.take(names == name) for name in dict.fromkeys(names) if name}
+        parts.append(for_each("technique", techniques, alone))
+    if len(result.parameters) > 7:
+        parts.append(attempt(lambda: veda(pairs.take(result.used & pairs.moving)), "VEDA"))
+    return Findings.join(parts)

@@ -1,0 +1,112 @@
+"""The points that two frames or solutions have in common."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from trfcore.arrays import Floats, Ints, Mask
+from trfcore.errors import UnsupportedError
+from trfcore.geodesy import helmert
+from trfcore.geodesy.epochs import DAYS_PER_YEAR
+from trfcore.geodesy.segments import known_spans
+from trfcore.normals.states import STATION, States
+from trfcore.stages.identity import same_points
+
+#: Further apart than any plate motion or earthquake explains (m): a namesake.
+_NAMESAKE = 30.0
+#: Two positions without velocities are of one epoch within this many days.
+SAME_EPOCH = 7.0
+#: Half the last digit of the coarsest ITRF tables (m, m/yr), which print smaller sigmas as zero.
+LEAST_SIGMAS = np.repeat([5e-4, 5e-5], 3)
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """One segment of each common station on either side, both at one epoch where they can be."""
+
+    first: States
+    second: States
+    #: Their rows in the frames that they were taken from (n, 2).
+    rows: Ints
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def take(self, rows: ArrayLike) -> "Pairs":
+        """Some of the pairs."""
+        return Pairs(self.first.take(rows), self.second.take(rows), self.rows[np.asarray(rows)])
+
+    @property
+    def differences(self) -> Floats:
+        """Second less first (n, 6); NaN for a velocity that either lacks."""
+        return self.second.values - self.first.values
+
+    @property
+    def moving(self) -> Mask:
+        """The pairs that have both velocities."""
+        return self.first.moving & self.second.moving
+
+    def variances(self, local: bool) -> Floats:
+        """Of the differences (n, 6), with no sigma below `LEAST_SIGMAS`."""
+        sides = (self.first, self.second)
+        return np.sum(
+            [np.maximum(each.variances(local), LEAST_SIGMAS**2) for each in sides], axis=0
+        )
+
+
+def match(first: States, second: States, epoch: float | None = None) -> Pairs:
+    """Match by DOMES number and time, for solution numbers differ between frames.
+
+    Of a station's segments, the two whose data overlap longest are taken. They are compared at
+    `epoch`, or else in the middle of that overlap, where neither is extrapolated.
+    """
+    pairs = same_points(first.table, second.table)
+    left, right = pairs["left"].to_numpy(), pairs["right"].to_numpy()
+    spans = np.array(
+        [np.array(known_spans(s.table))[:, r] for s, r in ((first, left), (second, right))]
+    )
+    start, end = spans[:, 0].max(axis=0), spans[:, 1].min(axis=0)
+    a, b = first.table.iloc[left], second.table.iloc[right]
+    meet = np.maximum(a["start"].to_numpy(), b["start"].to_numpy()) <= np.minimum(
+        a["end"].to_numpy(), b["end"].to_numpy()
+    )
+    usable = np.linalg.norm(first.positions[left] - second.positions[right], axis=1) < _NAMESAKE
+    if first.moving.any() or second.moving.any():
+        close = np.abs(first.epochs[left] - second.epochs[right]) <= SAME_EPOCH
+        usable &= first.moving[left] | second.moving[right] | close
+    pairs = pairs.assign(
+        meet=meet,
+        overlap=end - start,
+        middle=(start + end) / 2,
+        one=first.table.groupby(STATION).ngroup().to_numpy()[left],
+        other=second.table.groupby(STATION).ngroup().to_numpy()[right],
+    )[usable]
+    best = pairs.sort_values(["same_code", "meet", "overlap"], ascending=False, kind="stable")
+    best = best.drop_duplicates("one").drop_duplicates("other").sort_values("left")
+    if len(best) < 3:
+        raise UnsupportedError(
+            f"{first.name} and {second.name} have {len(best)} station(s) in common, and a "
+            "transformation needs three. Stations are matched by DOMES number, or else by code"
+        )
+    one, other = first.take(best["left"]), second.take(best["right"])
+    epochs = best["middle"].to_numpy() if epoch is None else epoch
+    epochs = np.where(one.moving, np.where(other.moving, epochs, other.epochs), one.epochs)
+    return Pairs(one.at(epochs), other.at(epochs), best[["left", "right"]].to_numpy())
+
+
+def state_design(states: States, epoch: float, rates: bool) -> Floats:
+    """How positions and velocities (n, 6) change with the 7 parameters at `epoch`, and their rates."""
+    design = helmert.design(states.positions).reshape(-1, 3, 7)
+    years = (states.epochs - epoch)[:, None, None] / DAYS_PER_YEAR
+    whole = np.block([[design, years * design], [0 * design, design]])
+    return whole if rates else whole[:, :, :7]
+
+
+def require_geometry(positions: Floats) -> None:
+    """Refuse stations that cannot carry seven parameters."""
+    if len(positions) < 3 or np.linalg.cond(helmert.design(positions)) > 1e5:
+        raise UnsupportedError(
+            f"{len(positions)} station(s) cannot carry a transformation: three are needed, well "
+            "apart and not in a line"
+        )

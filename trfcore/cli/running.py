@@ -1,0 +1,137 @@
+"""The commands that set up and run a campaign."""
+
+import time
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from trfcore.cli.options import Cores, Results, Verbose, available_cores, say
+from trfcore.errors import TrfError
+
+
+class Target(StrEnum):
+    """How far a run goes."""
+
+    ingest = "ingest"
+    epochs = "epochs"
+    stacks = "stacks"
+    frame = "frame"
+    all = "all"
+
+
+def run(
+    context: typer.Context,
+    config: Annotated[Path, typer.Argument(help="The campaign's YAML file.")],
+    target: Annotated[Target, typer.Argument(help="How far to go.")] = Target.all,
+    results: Results = Path("results"),
+    cores: Cores = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", "-n", help="Say what would run and why.")
+    ] = False,
+    profile: Annotated[
+        str, typer.Option(help="`default`, `slurm`, or a Snakemake profile's folder.")
+    ] = "default",
+    verbose: Verbose = False,
+) -> None:
+    """Run a campaign. Only what a change affects is computed again.
+
+    Example: `trf run config.yaml --results results`
+
+    Options after `--` go to Snakemake: `trf run config.yaml frame -- --keep-going`
+    """
+    from trfcore.campaign.settings import load_settings
+    from trfcore.cli.launch import Launch, run_workflow
+
+    options, started = [*(["--dry-run"] if dry_run else []), *(context.obj or [])], time.monotonic()
+    launch = Launch(target, results, cores or available_cores(), profile, options, verbose)
+    if run_workflow(load_settings(config), launch):
+        _close(results, target, started)
+
+
+def demo(
+    results: Results = Path("trf-demo"), cores: Cores = None, verbose: Verbose = False
+) -> None:
+    """Simulate a small four-technique campaign, run it, and say where the report is.
+
+    Example: `trf demo --results trf-demo`
+    """
+    from trfcore.campaign.demo import prepare_demo
+    from trfcore.campaign.settings import load_settings
+    from trfcore.cli.launch import Launch, run_workflow
+
+    print(
+        f"The demo's data are simulated. They and their truth go to {results / 'simulated'}",
+        flush=True,
+    )
+    started, launch = (
+        time.monotonic(),
+        Launch("all", results, cores or available_cores(), verbose=verbose),
+    )
+    run_workflow(load_settings(prepare_demo(results)), launch)
+    _close(results, Target.all, started)
+
+
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to put config.yaml.")],
+    data: Annotated[
+        Path | None,
+        typer.Option(
+            help="A folder of SINEX files to draft the config from. Default: DIR, if it has any."
+        ),
+    ] = None,
+) -> None:
+    """Write a config to start from: drafted from your files, or else a commented example.
+
+    Example: `trf init study --data /archive/repro3`
+    """
+    from trfcore.campaign.draft import draft_config
+    from trfcore.campaign.fingerprints import HOME
+    from trfcore.campaign.settings import load_settings
+    from trfcore.formats.atomic import write_text
+
+    if (path := folder / "config.yaml").exists():
+        raise TrfError(f"{path} exists already, and is left as it is")
+    draft = draft_config(data or folder, folder)
+    if draft is None and data:
+        raise TrfError(
+            f"{data} holds no SINEX solution that names its technique"
+            if data.is_dir()
+            else f"{data} is no folder"
+        )
+    text, account = draft or ((HOME / "config" / "config.yaml").read_text(encoding="utf-8"), [])
+    write_text(path, text)
+    say(*(f"  {line}" for line in account))
+    try:
+        load_settings(path)
+    except TrfError as error:
+        say(f"Still to do: {error}")
+    say(f"Wrote {path}. {'Read' if draft else 'Edit'} it, then: trf run {path}")
+
+
+def _close(results: Path, target: Target, started: float) -> None:
+    from trfcore.cli.progress import duration
+    from trfcore.results.folder import ResultsFolder
+    from trfcore.results.verdicts import verdicts
+
+    took = duration(time.monotonic() - started)
+    if target not in (Target.frame, Target.all):
+        say(f"Made '{target}' in {results}, in {took}.")
+        return
+    folder = ResultsFolder(results)
+    summary = folder.summary
+    origin = ", from simulated data" if summary["simulated"] else ""
+    say(
+        "",
+        f"Frame '{summary['name']}'{origin}: {summary['stations']} stations, {summary['segments']} segments, in {took}.",
+    )
+    say(
+        *(
+            f"{'!' if each.warning else ' '} {each.topic + ':':13}{each.text}"
+            for each in verdicts(folder)
+        )
+    )
+    say(f"Frame:  {results / 'frame.snx'}")
+    if target is Target.all:
+        say(f"Report: {(results / 'report.html').absolute()}")

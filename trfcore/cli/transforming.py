@@ -1,0 +1,189 @@
+"""`trf transform`."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from trfcore.cli.judging import region_of
+from trfcore.cli.options import AnyFrame, NewFile, Year, numbers, require_new, say, station_codes
+from trfcore.errors import TrfError
+
+if TYPE_CHECKING:
+    from trfcore.normals.states import States
+
+
+@dataclass
+class _Record:
+    """What the output is, and what was done to get it."""
+
+    frame: str
+    steps: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    models: str = "linear"
+
+
+def transform(
+    file: AnyFrame,
+    out: NewFile,
+    epoch: Annotated[
+        Year,
+        typer.Option(
+            min=1951, max=2100, help="Decimal year to move to, in the segments valid then."
+        ),
+    ] = None,
+    discontinuities: Annotated[
+        list[Path] | None, typer.Option(help="Break lists, to tell which those are.")
+    ] = None,
+    psd: Annotated[
+        list[Path] | None, typer.Option(help="Post-seismic models to add at that epoch.")
+    ] = None,
+    periodic: Annotated[
+        bool, typer.Option("--periodic", help="Add the periodic terms of a `frame.h5`.")
+    ] = False,
+    source: Annotated[
+        str | None, typer.Option("--from", help="The input's frame, such as ITRF2014.")
+    ] = None,
+    target: Annotated[
+        str | None, typer.Option("--to", help="A frame to which a transformation is published.")
+    ] = None,
+    align: Annotated[Path | None, typer.Option(help="A reference frame to align to.")] = None,
+    stations: Annotated[
+        str | None, typer.Option(help="Align on these only: codes with commas, or a file.")
+    ] = None,
+    optimal: Annotated[
+        bool, typer.Option("--optimal", help="Align optimally, which damps real signals too.")
+    ] = False,
+    plate: Annotated[
+        str | None,
+        typer.Option(
+            help="Fix to a plate: `w:WX,WY,WZ` in mas/yr, or a region as in `trf plates`."
+        ),
+    ] = None,
+    plate_epoch: Annotated[
+        Year, typer.Option(min=1951, max=2100, help="When that frame coincides with the input's.")
+    ] = None,
+) -> None:
+    """Move a frame or solution to an epoch, to another frame, or onto a plate, in that order.
+
+    Example: `trf transform ITRF2014_GNSS.SSC.txt out.csv --epoch 2020 --from ITRF2014 --to ETRF2000`
+    """
+    from trfcore.assess import alignment, propagation
+    from trfcore.assess.plates import euler_vector
+    from trfcore.geodesy.epochs import from_decimal_year
+    from trfcore.results.states import read_states
+
+    require_new(out, file, *filter(None, [align]))
+    for unmet, message in (
+        (
+            epoch is None and (psd or periodic or discontinuities),
+            "--psd, --periodic and --discontinuities need --epoch",
+        ),
+        (target and not source, "--to needs --from, for files do not reliably name their frame"),
+        (target and align, "give --to or --align, not both"),
+        ((optimal or stations) and not align, "--optimal and --stations need --align"),
+        (bool(plate) != (plate_epoch is not None), "--plate and --plate-epoch go together"),
+        (
+            epoch is None and not (target or align or plate),
+            "give --epoch, --to, --align or --plate",
+        ),
+    ):
+        if unmet:
+            raise TrfError(message)
+
+    record = _Record(source or f"that of {file.name}")
+    states = linear = read_states(file, borrowed=True)
+    if epoch is not None:
+        states = _to_epoch(states, file, epoch, discontinuities or [], psd or [], periodic, record)
+    if source and target:
+        states, name = propagation.to_published(states, source, target)
+        record.frame = target
+        record.steps.append(f"EPSG transformation {name}, taken as free of error")
+    if align:
+        reference = read_states(align)
+        states, (step, *notes) = alignment.align(
+            states, reference.only(station_codes(stations)) if stations else reference, optimal
+        )
+        record.frame = f"aligned to {align.name}"
+        record.steps.append(f"{'optimal' if optimal else 'standard'} alignment, {step}")
+        record.notes += notes
+    if plate and plate_epoch is not None:
+        if plate.lower().startswith("w:"):
+            vector = numbers(plate[2:], 3, "w:WX,WY,WZ in mas/yr")
+        else:
+            vector = list(
+                euler_vector(states if target or align else linear, region_of(plate)).vector
+            )
+        states = propagation.fix_to_plate(states, vector, from_decimal_year(plate_epoch))
+        record.frame += ", plate-fixed"
+        record.steps.append(
+            f"less the rotation ({', '.join(f'{w:.4f}' for w in vector)}) mas/yr since {plate_epoch}, taken as free of error"
+        )
+    _write(states, file, out, record)
+
+
+def _to_epoch(
+    states: "States",
+    file: Path,
+    year: float,
+    lists: list[Path],
+    psd: list[Path],
+    periodic: bool,
+    record: _Record,
+) -> "States":
+    from trfcore.assess.propagation import to_epoch
+    from trfcore.formats.model_sets import read_all_discontinuities, read_all_postseismic
+    from trfcore.geodesy.epochs import from_decimal_year
+    from trfcore.results.states import is_stored_frame, read_stored_frame
+
+    frame = read_stored_frame(file) if periodic and is_stored_frame(file) else None
+    if periodic and (frame is None or frame.periodic.empty):
+        raise TrfError(
+            f"{file} has no periodic terms. The frame.h5 of a run with models.periods_days has them"
+        )
+    terms = read_all_postseismic(list(map(str, psd))) if psd else None
+    breaks = read_all_discontinuities(list(map(str, lists)))
+    states, notes = to_epoch(states, from_decimal_year(year), breaks, terms, frame)
+    record.models += (
+        "".join(f" + post-seismic ({path.name})" for path in psd) + " + periodic" * periodic
+    )
+    record.steps.append(f"moved to {year}")
+    record.notes += notes
+    if not psd:
+        record.notes.append(
+            "no post-seismic model was added. If the frame has one, give it with --psd"
+        )
+    if psd or periodic:
+        record.notes.append(
+            "the positions hold at that epoch alone, so the velocities are left out"
+        )
+    return states
+
+
+def _write(states: "States", file: Path, out: Path, record: _Record) -> None:
+    from trfcore.api import Solution
+    from trfcore.formats.tables.writing import write_csv
+    from trfcore.geodesy.epochs import to_iso
+    from trfcore.results.states import states_document
+
+    first, last = to_iso([states.epochs.min(), states.epochs.max()])
+    lines = [
+        f"Frame: {record.frame}",
+        f"Epoch: {first}" + (f" to {last}" if last != first else ""),
+        f"Models: {record.models}",
+        f"From {file.name}: {'; '.join(record.steps)}",
+    ]
+    # An SSC table has room for its title alone, which is taken from the document's name.
+    title = f"{record.frame}; {record.models}".replace("/", " ")
+    solution = Solution(states_document(states, title, lines + record.notes))
+    if out.suffix.lower() == ".csv":
+        table = solution.stations.rename(columns={"start": "data_start", "end": "data_end"})
+        write_csv(out, table.assign(frame=record.frame, models=record.models, steps=lines[3]))
+        lost = ["the matrices"] * states.has_matrix
+    else:
+        lost = solution.write(out)
+    say(
+        *lines, *(f"Note: {note}" for note in record.notes), *(f"Left out: {each}" for each in lost)
+    )
+    say(f"Wrote {len(states.table)} segment(s) to {out}")

@@ -1,0 +1,70 @@
+"""Any frame or solution as `States`, and `States` as a SINEX document."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from trfcore.errors import InputError
+from trfcore.formats import store
+from trfcore.formats.frames import frame_table, read_frame_table
+from trfcore.formats.recognition import identify
+from trfcore.formats.sinex import conversion
+from trfcore.formats.sinex.document import Matrix, Sinex
+from trfcore.formats.sinex.reader import read_sinex
+from trfcore.formats.sinex.stations import state_rows, unit_factors
+from trfcore.normals.frame import Frame
+from trfcore.normals.states import STATE_SIGMA, States, picks
+from trfcore.results.sinex import distinct_points
+from trfcore.stages.constraints import estimate_covariance
+from trfcore.techniques import KINDS
+
+
+def is_stored_frame(path: Path) -> bool:
+    """Whether a file is a `frame.h5`, a stack's or a combination's."""
+    return identify(path) == "HDF5" and store.content_of(path) in ("stack", "combination")
+
+
+def read_stored_frame(path: Path) -> Frame:
+    """The frame in such a file."""
+    return store.load(path, store.content_of(path), "result/frame", Frame)
+
+
+def read_states(path: Path, borrowed: bool = False) -> States:
+    """Read SINEX, an SSC table, a `frame.csv` or a `frame.h5`; for `borrowed`, see `of_frame`."""
+    if is_stored_frame(path):
+        return States.of_frame(path.name, read_stored_frame(path), borrowed)
+    kind = identify(path)
+    if kind in ("SSC table", "frame table"):
+        return States.of_sigmas(path.name, _with_techniques(read_frame_table(path)))
+    if kind not in ("SINEX", "HDF5"):
+        raise InputError(path, "is no frame or solution: give SINEX, SSC, frame.csv or frame.h5")
+    sinex = conversion.read_store(path) if kind == "HDF5" else read_sinex(path)
+    table = frame_table(sinex)
+    table = _with_techniques(table.assign(letter=table["letter"].replace("", sinex.header.letter)))
+    if sinex.estimate_matrix is None:
+        return States.of_sigmas(path.name, table)
+    rows = state_rows(sinex, table).ravel()
+    units = np.ones(len(rows))
+    units[rows >= 0] = unit_factors(sinex, rows[rows >= 0])
+    design = picks(rows, len(sinex.parameters), units)
+    return States(path.name, table.drop(columns=STATE_SIGMA), design, estimate_covariance(sinex))
+
+
+def _with_techniques(table: pd.DataFrame) -> pd.DataFrame:
+    return table.assign(technique=[KINDS.get(letter, "") for letter in table["letter"]])
+
+
+def states_document(states: States, frame: str, comments: Sequence[str]) -> Sinex:
+    """With the full covariance, if that is known."""
+    table, renamed = distinct_points(states.table)
+    table[STATE_SIGMA] = np.sqrt(states.variances())
+    given = np.flatnonzero(np.isfinite(states.values))
+    return replace(
+        conversion.from_frame_table(table, Path(frame)),
+        estimate_matrix=Matrix("COVA", states.covariance(given)) if states.has_matrix else None,
+        reference={"OUTPUT": frame},
+        comments=(*comments, *renamed),
+    )

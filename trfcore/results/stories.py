@@ -1,0 +1,164 @@
+"""Each station's story, in sentences, from a results folder."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from trfcore.formats.models import read_discontinuities, read_postseismic
+from trfcore.geodesy.ellipsoid import LOCAL, places, to_local
+from trfcore.geodesy.epochs import to_iso
+from trfcore.normals.frame import POSITION, VELOCITY
+from trfcore.results.folder import ResultsFolder
+
+Station = tuple[str, str, str]
+Story = dict[str, list[str]]
+_VELOCITIES = {
+    "estimated": "",
+    "site": ", shared with its site as the series is too short",
+    "reference": ", taken from the reference as the series is too short",
+}
+_SHAPES = {"log": "post-seismic logarithm", "exp": "post-seismic exponential", "erf": "slow slip"}
+
+
+def _day(text: object, unknown: str = "") -> str:
+    return text[:10] if isinstance(text, str) and text else unknown
+
+
+def _vector(values: Iterable[float], unit: str = "mm") -> str:
+    values = list(values)
+    if np.isnan(values).any():
+        return ""
+    return (
+        ", ".join(f"{name} {value:z.1f}" for name, value in zip(LOCAL, values, strict=True))
+        + f" {unit}"
+    )
+
+
+def _local(row: Any, form: str = "{}_mm") -> list[float]:
+    return [getattr(row, form.format(name)) for name in LOCAL]
+
+
+def _rows(table: pd.DataFrame, code: str | None) -> Iterator[tuple[Station, Any]]:
+    if len(table):
+        for row in (table if code is None else table[table["code"] == code]).itertuples(
+            index=False
+        ):
+            yield (row.technique, row.code, row.point), row
+
+
+def stories(folder: ResultsFolder, code: str | None = None) -> dict[Station, Story]:
+    """Of the stations with a code, or of all; those that were wholly rejected included."""
+    told: dict[Station, Story] = defaultdict(lambda: defaultdict(list))
+    for station, row in _rows(folder.of_techniques("centres"), code):
+        span = f"{_day(row.data_start)} to {_day(row.data_end)}"
+        told[station]["Centres"].append(f"{row.centre}: {row.solutions} solution(s), {span}")
+    _segments(folder, code, told)
+    _models(folder, code, told)
+    for station, row in _rows(folder.of_techniques("outliers"), code):
+        who = "in the stack" if row.centre == "*" else f"from centre {row.centre}"
+        sizes = [
+            _vector(_local(row)),
+            "" if pd.isna(row.normalised_sigmas) else f"{row.normalised_sigmas:.1f} sigmas",
+        ]
+        size = "; ".join(filter(None, sizes))
+        told[station]["Rejections"].append(
+            f"{_day(row.epoch)} {who}: {row.reason}" + (size and f" ({size})")
+        )
+    ties = _ties(folder)
+    notes = defaultdict(list)
+    for row in folder.table("notes").itertuples():
+        for word in set(re.findall(r"\b\w{4}\b", row.note)):
+            notes[word].append((row.technique, row.note))
+    for (technique, name, _), story in told.items():
+        story.setdefault("Segments", ["none: all its data were left out"])
+        story.setdefault("Rejections", ["none"])
+        if len(folder.techniques) > 1:
+            story["Ties"] = ties.get((technique, name), ["none"])
+        # A note that lists hundreds of stations is cut to what it says of them.
+        if said := [
+            note.partition(": ")[0] if len(note) > 200 else note
+            for own, note in notes[name]
+            if own in ("", technique)
+        ]:
+            story["Notes"] = said
+    order = ("Place", "Centres", "Segments", "Models", "Rejections", "Ties", "Datum", "Notes")
+    return {
+        station: {part: story[part] for part in order if part in story}
+        for station, story in told.items()
+    }
+
+
+def _segments(folder: ResultsFolder, code: str | None, told: dict[Station, Story]) -> None:
+    frame = folder.table("frame")
+    positions = frame[POSITION].to_numpy()
+    local = 1e3 * to_local(positions, frame[VELOCITY].to_numpy())
+    frame = frame.assign(**dict(zip(LOCAL, local.T, strict=True)), **places(positions))
+    for station, row in _rows(frame, code):
+        story = told[station]
+        story["Place"] = [
+            f"DOMES {row.domes or 'unknown'}, latitude {row.latitude_deg:.3f}, longitude {row.longitude_deg:.3f}"
+        ]
+        motion = "no velocity, as the series is too short"
+        if row.velocity_source in _VELOCITIES:
+            motion = (
+                f"velocity {_vector(_local(row, '{}'), 'mm/yr')}{_VELOCITIES[row.velocity_source]}"
+            )
+        count = (
+            f"{row.solutions} epoch(s), "
+            if folder.summary["techniques"][row.technique]["epochs"]
+            else ""
+        )
+        story["Segments"].append(
+            f"{row.soln}: {count}{_day(row.data_start)} to {_day(row.data_end)}; {motion}"
+        )
+        story.setdefault("Datum", ["is no core station"])
+        if row.core:
+            story["Datum"] = [
+                f"segment {row.soln} is in the core, which carries what the datum takes from the reference"
+            ]
+
+
+def _models(folder: ResultsFolder, code: str | None, told: dict[Station, Story]) -> None:
+    for technique in folder.techniques:
+        breaks = read_discontinuities(folder.path / technique / "discontinuities.snx").assign(
+            technique=technique
+        )
+        breaks = breaks[np.isfinite(breaks["end"])].sort_values(["end", "kind"])
+        for station, row in _rows(
+            breaks.drop_duplicates(["code", "point", "end"], keep="last"), code
+        ):
+            what = "jump" if row.kind == "P" else "jump and change of velocity"
+            told[station]["Models"].append(
+                f"{str(to_iso(row.end))[:10]} {what}" + (row.reason and f": {row.reason}")
+            )
+        if len(folder.stack(technique).terms):
+            terms = read_postseismic(folder.path / technique / "psd.snx").assign(
+                technique=technique
+            )
+            for station, row in _rows(terms, code):
+                told[station]["Models"].append(
+                    f"{str(to_iso(row.event))[:10]} {_SHAPES[row.shape]} in {LOCAL['ENU'.index(row.component)]}: "
+                    f"{1e3 * row.amplitude_m:.1f} mm, time constant {row.relaxation_years:.3f} years"
+                )
+    for station, row in _rows(folder.table("periodic"), code):
+        amplitudes = np.hypot(_local(row, "cos_{}_mm"), _local(row, "sin_{}_mm"))
+        told[station]["Models"].append(f"period of {row.period_days:g} days: {_vector(amplitudes)}")
+
+
+def _ties(folder: ResultsFolder) -> dict[tuple[str, str], list[str]]:
+    found = defaultdict(list)
+    for row in folder.table("ties").itertuples():
+        details = [
+            row.status,
+            row.reason,
+            (misses := _vector(_local(row))) and f"misses by {misses}",
+            row.flags,
+        ]
+        text = f"{_day(row.epoch)} {row.from_code} to {row.to_code} ({row.file}): {'; '.join(filter(None, details))}"
+        for end in {(row.from_technique, row.from_code), (row.to_technique, row.to_code)}:
+            found[end].append(text)
+    return found

@@ -1,0 +1,19 @@
+# The jobs' environment under `--software-deployment-method conda`.
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11
+  - cartopy>=0.23
+  - h5py>=3.11
+  - python-isal>=1.6
+  - jinja2>=3.1
+  - matplotlib-base>=3.9
+  - ncompress>=1.0
+  - numpy>=2.0
+  - pandas>=2.2
+  - pyarrow>=16
+  - pydantic>=2.8
+  - pyproj>=3.6
+  - pyyaml>=6
+  - scipy>=1.14
+  - threadpoolctl>=3.5

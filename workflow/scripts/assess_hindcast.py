@@ -1,0 +1,28 @@
+"""How well a technique's early epochs predict its later ones."""
+
+from trfcore.assess.findings import Findings
+from trfcore.assess.hindcast import hindcast
+from trfcore.campaign import stack_job, station_models
+from trfcore.campaign.assessment_job import writing
+from trfcore.campaign.job import Job, run_job
+from trfcore.formats import store
+from trfcore.geodesy.epochs import from_decimal_year
+from trfcore.geodesy.segments import Breaks
+from trfcore.stages.products import Stack
+
+
+@writing
+def main(job: Job) -> Findings:
+    reference, settings = stack_job.reference(job)
+    return hindcast(
+        stack_job.periods(job),
+        Breaks(station_models.discontinuities(job)),
+        reference,
+        stack_job.options(job, settings),
+        store.load(job.input("stack")[0], "stack", "result", Stack, skip="covariance"),
+        from_decimal_year(job.parameters["assessment.hindcast"]),
+    )
+
+
+if __name__ == "__main__":
+    run_job(main)

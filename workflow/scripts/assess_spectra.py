@@ -1,0 +1,15 @@
+"""Each technique's spectra."""
+
+from trfcore.assess.findings import Findings, for_each
+from trfcore.assess.spectra import spectra
+from trfcore.campaign.assessment_job import stacks, writing
+from trfcore.campaign.job import Job, run_job
+
+
+@writing
+def main(job: Job) -> Findings:
+    return for_each("technique", stacks(job), spectra)
+
+
+if __name__ == "__main__":
+    run_job(main)

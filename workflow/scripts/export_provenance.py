@@ -1,0 +1,31 @@
+"""What the results were made from."""
+
+import json
+import platform
+from importlib.metadata import PackageNotFoundError, version
+
+from trfcore import __version__
+from trfcore.campaign.job import Job, run_job
+
+LIBRARIES = ("snakemake", "numpy", "scipy", "pandas", "h5py", "pyarrow", "matplotlib")
+
+
+def version_of(name: str) -> str:
+    try:
+        return version(name)
+    except PackageNotFoundError:
+        return "not in the job's environment"
+
+
+def main(job: Job) -> None:
+    versions = {"trfcore": __version__, "python": platform.python_version()}
+    record = {
+        "versions": versions | {name: version_of(name) for name in LIBRARIES},
+        "config": job.parameters["config"],
+        "sha256_start": job.parameters["checksums"],
+    }
+    job.output("provenance.json").write_text(json.dumps(record, indent=1) + "\n", encoding="utf-8")
+
+
+if __name__ == "__main__":
+    run_job(main)
