@@ -31,5 +31,7 @@ techniques:                      # gnss, slr, vlbi, doris; any other name states
 # ties: {files: "ties/*.snx"}
 # datum: {origin: [slr], scale: [slr, vlbi]}   # techniques whose mean defines it, or `reference`
 
+# assessment: {frames: [ITRF2020_GNSS.SSC.txt], c04: eopc04.csv, hindcast: 2018.0}
+
 # output: {covariance: full}     # `blocks` keeps frame.snx small for very large frames
 # cache: ../cache                # share intermediate files with other campaigns

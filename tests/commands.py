@@ -1,5 +1,6 @@
 """Running the product: as a user does, or quickly within this process."""
 
+import json
 import runpy
 import subprocess
 import sys
@@ -8,13 +9,18 @@ from pathlib import Path
 
 import pandas as pd
 import yaml
+from typer.testing import CliRunner
 
 from trfcore.campaign.fingerprints import script
 from trfcore.campaign.plan import plan_jobs
 from trfcore.campaign.settings import load_settings
 from trfcore.campaign.workspace import Workspace
+from trfcore.cli.app import app
 
 TRF = [sys.executable, "-m", "trfcore"]
+NO_ASSESSMENT = dict.fromkeys(
+    ("reference", "datum", "geocentre", "spectra", "network", "seasonal"), False
+)
 
 
 def trf(*arguments, succeeds=True, **options):
@@ -26,14 +32,23 @@ def trf(*arguments, succeeds=True, **options):
     return output
 
 
-def run_here(config, results, target="frame"):
+def trf_here(*arguments):
+    """Run a command that starts no workflow, without Python's start-up time. Errors are raised."""
+    done = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    assert done.exit_code == 0, done.output
+    return json.loads(done.output) if "--json" in arguments else done.output
+
+
+def run_here(config, results, target="frame", report=True):
     """Run the workflow's scripts in order, without Snakemake's and Python's start-up times."""
     results = Path(results).absolute()
     workspace = Workspace(results, plan_jobs(load_settings(Path(config)), results, 1))
     workspace.write_plan()
+    workspace.prepare()
     with chdir(results):
         for job in workspace.due(target):
-            job.perform(runpy.run_path(str(script(job.rule)))["main"])
+            if report or job.rule != "report":
+                job.perform(runpy.run_path(str(script(job.rule)))["main"])
     return results
 
 

@@ -1,12 +1,18 @@
+import os
 import runpy
+import shutil
 import tomllib
+from pathlib import Path
 
 import pytest
 import yaml
-from commands import trf
+from commands import trf, trf_here
 
+import trfcore
 from trfcore.campaign.fingerprints import HOME
+from trfcore.campaign.plan import plan_jobs
 from trfcore.campaign.settings import load_settings
+from trfcore.cli.app import app
 from trfcore.errors import TrfError
 
 CONFIG = """\
@@ -91,6 +97,47 @@ def test_init_writes_a_valid_config_and_never_overwrites(tmp_path):
     assert "exists already" in trf("init", tmp_path, succeeds=False)
 
 
+def test_init_drafts_the_config_of_a_folder(small_campaign, tmp_path):
+    data = shutil.copytree(small_campaign.parent, tmp_path / "an [odd] archive")
+    (data / "config.yaml").unlink()
+    (data / "gnss/gna/index.html").write_text("<html>")
+    assert "left out 1 file(s), such as index.html" in trf_here(
+        "init", tmp_path / "study", "--data", data
+    )
+
+    def planned(config):
+        jobs = plan_jobs(load_settings(config), tmp_path / "results", 1)
+        return {
+            name: job.key for name, job in jobs.items() if job.rule in ("ingest", "accumulate")
+        }, {Path(path).name for job in ("stack.slr", "combine") for path in jobs[job].sources}
+
+    assert planned(tmp_path / "study/config.yaml") == planned(small_campaign)
+
+
+def test_init_tells_real_files_apart(shared, tmp_path):
+    trf_here("init", tmp_path, "--data", shared / "real")
+    settings = load_settings(tmp_path / "config.yaml")
+    config = settings.config
+
+    def names(patterns):
+        return {Path(path).name for path in settings.files((), patterns)}
+
+    assert names(config.techniques["gnss"].centres["igs"].files) == {
+        path.name for path in shared.glob("real/igs_daily/*")
+    }
+    assert names(config.reference_frame.file) == {"ITRF2014_GNSS.SSC.txt"}
+    assert names(config.ties.files) >= {"WARK2015LT.SNX", "13212_IGN_2008-177.SNX"}
+    assert "soln.snx" in names(config.models.discontinuities)
+
+
+def test_every_command_has_an_example_and_completes():
+    for command in app.registered_commands:
+        assert f"Example: `trf {command.callback.__name__}" in command.callback.__doc__
+    assert trf_here("--version") == f"trfcore {trfcore.__version__}\n"
+    words = {"_TRF_COMPLETE": "complete_bash", "COMP_WORDS": "trf comp", "COMP_CWORD": "1"}
+    assert trf(env=os.environ | words).split() == ["compare"]
+
+
 def test_the_reference_page_is_current():
     generator = runpy.run_path(str(HOME / "docs/make_configuration.py"))
     assert generator["PAGE"].read_text(encoding="utf-8") == generator["page"]()
@@ -99,10 +146,17 @@ def test_the_reference_page_is_current():
 def test_the_conda_environment_has_the_package_s_dependencies():
     needed = tomllib.loads((HOME / "pyproject.toml").read_text())["project"]["dependencies"]
     *listed, _ = yaml.safe_load((HOME / "environment.yml").read_text())["dependencies"]
+    jobs = yaml.safe_load((HOME / "workflow/envs/trfcore.yaml").read_text())["dependencies"]
+    assert {each.partition(">")[0] for each in {*listed} ^ {*jobs}} == {
+        "pip",
+        "rich",
+        "snakemake",
+        "typer",
+    }
     on_conda = {
         "python-isal": "isal",
         "matplotlib-base": "matplotlib",
-        "snakemake-minimal": "snakemake",
+        "snakemake": "snakemake[reports]",
     }
     for theirs, ours in on_conda.items():
         listed = [each.replace(theirs, ours) for each in listed]

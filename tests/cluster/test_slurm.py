@@ -72,15 +72,19 @@ def test_a_campaign_through_sbatch_gives_the_local_frame(tmp_path):
     assert_same_frame(results, run_here(config, tmp_path / "local"))
     plan = json.loads((results / ".trf/plan.json").read_text())
     assert {job["JobState"] for job in jobs} == {"COMPLETED"}
-    # The twenty small jobs of four rules went out as four submissions; the report was not asked for.
-    assert len(jobs) == len(plan) - 1 - 20 + 4
+    # The twenty small jobs of four rules went out as four submissions.
+    asked = [name for name in plan if not name.startswith(("assess", "report"))]
+    assert len(jobs) == len(asked) - 20 + 4
     (combination,) = [job for job in jobs if "combine_techniques" in job["Comment"]]
     assert megabytes(combination) == plan["combine"]["mem_mb"]
 
     next(tmp_path.glob("data/ties/*")).write_text("%=SNX 2.02\n+SOLUTION/ESTIMATE\n")
     done, jobs = on_cluster(config, results)
     assert done.returncode
-    assert re.fullmatch(r"Error: .*line 2: the file ends inside SOLUTION/ESTIMATE.*\n", done.stderr)
+    assert re.fullmatch(
+        r"Error: .*line 2: the file ends inside SOLUTION/ESTIMATE.*\nThe job's log: .*\n",
+        done.stderr,
+    )
     assert list(map(megabytes, jobs)) == [
         plan["export_ties"]["mem_mb"] * factor for factor in (1, 2, 4)
     ]

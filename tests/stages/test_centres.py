@@ -187,3 +187,25 @@ def test_lists_exclude_and_keep():
         ).solution
         is None
     )
+
+
+def test_too_few_centres_to_weigh_keep_their_usual_factors():
+    _, solutions, _ = centres()
+    usual = {"c0": 3.0, "c1": 6.0}
+    alone = combine_centres({"c0": solutions["c0"]}, [], NO_SEARCH, usual=usual)
+    assert_same_matrix(alone.solution.weight, solutions["c0"].weight / 9)
+    pair = combine_centres({name: solutions[name] for name in usual}, [], NO_SEARCH, usual=usual)
+    first, second = pair.weights["sigma_factor"]
+    assert second / first == pytest.approx(2)
+    assert first == pytest.approx(1, abs=0.3)
+
+
+def test_a_grossly_wrong_eop_is_eliminated_and_pulls_nothing():
+    _, solutions, _ = centres()
+    values = solutions["c1"].values.copy()
+    values[-1] += 1000
+    result = combine_centres(
+        solutions | {"c1": replace(solutions["c1"], values=values)}, [], NO_SEARCH
+    )
+    assert result.notes == ["YPO of c1 eliminated: far from the other centres' values"]
+    assert result.solution.values[-1] == pytest.approx(EOP["YPO"], abs=2)

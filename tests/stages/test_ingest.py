@@ -156,3 +156,15 @@ def test_an_indefinite_matrix_and_a_wrong_unit_are_refused():
         ingest(
             replace(document, parameters=document.parameters.replace({"unit": {"m": "mm"}})), "gnss"
         )
+
+
+def test_ut1_minus_tai_is_left_out_and_the_header_gives_the_span():
+    sinex, normal, vector, _ = problem(("XPO", "UT"), slice(4, 7))
+    sinex.apriori[-1] = -37_000
+    sinex = replace(free(sinex, normal, vector), header=Header(start=NOON - 3, end=NOON + 4))
+    solution, notes = ingest(sinex, "vlbi")
+    assert solution.eop["type"].tolist() == ["XPO"]
+    assert "not UT1-UTC" in notes[0]
+    assert (
+        solution.stations[["start", "end"]].to_numpy().tolist() == [[NOON - 3, NOON + 4]] * STATIONS
+    )

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from dense import UNSEEN, LeastSquares, assert_same_matrix, pick, similarity
+from dense import UNSEEN, LeastSquares, assert_same_matrix, blind, pick, similarity
 from made_up import NO_TERMS, T0, YEAR, MadeUp
 
 from trfcore.errors import DatumError, TrfError
@@ -449,3 +449,23 @@ def test_loading_is_subtracted_and_its_gain_measured():
         loading=table.assign(up=2 * table["up"], east=2 * table["east"], north=2 * table["north"]),
     )
     np.testing.assert_allclose(doubled.loading.query("code == '*'")["admittance"], 0.5, atol=0.04)
+
+
+def test_epochs_whose_origin_was_removed_keep_their_eop_and_residuals():
+    made = MadeUp("slr")
+    for epoch in EPOCHS:
+        made.observe(epoch, eop={"XPO": 50.0})
+    whole = made.stack("reference reference reference")
+    made.solutions = [
+        replace(each, weight=blind(each.weight, each.helmert_design()[:, :3]))
+        for each in made.solutions
+    ]
+    result = made.stack("reference reference reference")
+    np.testing.assert_allclose(
+        result.eop.table[["value", "sigma"]], whole.eop.table[["value", "sigma"]], rtol=1e-5
+    )
+    assert result.redundancy == whole.redundancy
+    assert result.residuals["up"].abs().max() < 0.02
+    assert result.helmert["tx"].isna().all()
+    with pytest.raises(DatumError, match="that component was removed"):
+        made.stack("internal reference reference")

@@ -1,6 +1,7 @@
 """Whole campaigns against their truth."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -8,7 +9,8 @@ import sys
 import accuracy
 import numpy as np
 import pandas as pd
-from commands import run_here, table, trf, without_gnss_breaks
+import yaml
+from commands import NO_ASSESSMENT, run_here, table, trf, vary, without_gnss_breaks
 
 from trfcore.campaign.fingerprints import HOME
 from trfcore.formats.sinex.reader import read_sinex
@@ -49,35 +51,76 @@ def test_the_outside_simulation_is_recovered_and_its_breaks_can_be_found(shared,
 
 
 def test_real_igs_solutions_give_the_velocities_of_itrf2014(shared, tmp_path):
-    results = run_here(shared / "campaigns/igs/config.yaml", tmp_path)
+    config = yaml.safe_load(
+        (shared / "campaigns/igs/config.yaml").read_text().replace("../..", str(shared))
+    )
+    config["assessment"] = {
+        "c04": str(shared / "real/series/eopc04_20.2022-now.csv"),
+        "hindcast": 2023,
+    }
+    (tmp_path / "config.yaml").write_text(yaml.safe_dump(config))
+    results = run_here(tmp_path / "config.yaml", tmp_path / "results", "all")
     medians = accuracy.velocity_agreement(results, shared / "real/frames/ITRF2014_GNSS.SSC.txt")
     assert medians["stations"] > 300
     assert max(medians["east_mm_yr"], medians["north_mm_yr"]) <= 0.55
     assert medians["up_mm_yr"] <= 1.4
 
+    pole = table(results / "assessment/eop_differences.csv").query(
+        "quantity in ('xp_mas', 'yp_mas')"
+    )
+    assert len(pole) == 10
+    assert pole["difference"].abs().max() < 0.2
+    # Nine days without matrices support few diagnostics, and each of the others says why.
+    page = (results / "report.html").read_text()
+    for reason in (
+        "too few for a spectrum",
+        "it has no matrix",
+        "a hindcast takes 5",
+        "no segment has 10",
+    ):
+        assert reason in page
 
-def test_plain_snakemake_in_a_clone_runs_the_demo(tmp_path):
+
+def snakemake(clone, *arguments):
+    done = subprocess.run(
+        [sys.executable, "-m", "snakemake", "--cores", "2", *map(str, arguments)],
+        cwd=clone,
+        capture_output=True,
+        text=True,
+        env=os.environ | {"XDG_CACHE_HOME": str(clone / "caches")},
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout + done.stderr
+
+
+def test_plain_snakemake_in_a_clone_plans_the_demo_and_runs_a_campaign(tmp_path, finished):
     for folder in ("trfcore", "workflow", "config"):
         shutil.copytree(HOME / folder, tmp_path / folder)
     shutil.copy(HOME / "Snakefile", tmp_path)
-    done = subprocess.run(
-        [sys.executable, "-m", "snakemake", "--cores", "2"],
-        cwd=tmp_path,
-        capture_output=True,
-        text=True,
-    )
-    assert done.returncode == 0, done.stderr
-    results = tmp_path / "results"
-    assert "simulated" in (results / "report.html").read_text()
-    errors = accuracy.frame_errors(results, results / "simulated/truth")
-    assert errors["segments_missing"] == 0
-    assert errors["error_over_sigma_mm"] < 1.5
-    assert errors["error_over_sigma_mm_yr"] < 1.5
+    said = snakemake(tmp_path, "--dry-run")
+    assert "Its data are simulated" in said
+    assert "output: report.html" in said
+    assert "Congratulations" in snakemake(tmp_path, "--lint")
 
-    said = trf("demo", "--results", results)
-    assert "simulated" in said
-    assert "Nothing to do" in said
-    assert str(results / "report.html") in said
+    study = shutil.copytree(finished, tmp_path / "study")
+    vary(study / "config.yaml", {"ties.threshold": 5, "assessment": NO_ASSESSMENT})
+    given = ["--config", f"campaign={study}/config.yaml", f"results={study}/results"]
+    assert "rule combine_techniques" in snakemake(tmp_path, *given)
+    assert "simulated" in (study / "results/report.html").read_text()
+    assert "Nothing to be done" in snakemake(tmp_path, *given)
+    snakemake(tmp_path, "--report", tmp_path / "account.html", *given)
+    assert "combine_techniques" in (tmp_path / "account.html").read_text()
+
+
+def test_the_terminal_shows_stages_and_snakemake_only_on_request(campaign):
+    (campaign / "results/slr/weights.csv").unlink()
+    run = ["run", campaign / "config.yaml", "frame", "--results", campaign / "results"]
+    said = trf(*run)
+    assert re.search(r"Weighing centres +1/1", said)
+    assert "Convergence: all iterations converged" in said
+    assert "rule export_weights" not in said
+    (campaign / "results/slr/weights.csv").unlink()
+    assert "rule export_weights" in trf(*run, "--verbose")
 
 
 def test_a_run_writes_only_under_its_results_folder(campaign, tmp_path):

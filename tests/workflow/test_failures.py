@@ -2,6 +2,7 @@
 
 import gzip
 import shutil
+from pathlib import Path
 
 import pytest
 from commands import assert_same_frame, run_here, trf, vary
@@ -25,7 +26,9 @@ def test_a_damaged_file_is_named_and_outdated_results_are_set_aside(campaign, fi
     lines[number] = lines[number][:13] + "NaN".rjust(21) + lines[number][34:]
     path.write_bytes(gzip.compress("\n".join(lines).encode()))
 
-    assert f"{path.name}, line {number + 1}:" in fails(campaign)
+    said = fails(campaign)
+    assert f"{path.name}, line {number + 1}:" in said
+    assert path.name in Path(said.partition("The job's log: ")[2].strip()).read_text()
     assert not list(campaign.glob("results/frame.*")) + list(campaign.glob("results/gnss/frame.*"))
     assert (campaign / "results/slr/frame.snx").exists()
     assert_same_frame(campaign / "results/outdated", finished / "results")

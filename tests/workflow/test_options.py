@@ -8,7 +8,15 @@ import accuracy
 import numpy as np
 import pandas as pd
 import pytest
-from commands import assert_same_frame, run_here, table, trf, vary, without_gnss_breaks
+from commands import (
+    NO_ASSESSMENT,
+    assert_same_frame,
+    run_here,
+    table,
+    trf,
+    vary,
+    without_gnss_breaks,
+)
 
 import trfcore
 from trfcore.campaign.fingerprints import HOME
@@ -202,7 +210,7 @@ def test_a_stack_s_own_sinex_stands_in_for_its_centres(campaign, finished):
     vary(campaign / "config.yaml", {"combination.pole": False})
     expected = table(run_here(campaign / "config.yaml", campaign / "results") / "frame.csv")
     vary(campaign / "config.yaml", {"techniques.slr": {"frame": "slr.snx"}})
-    trf("run", campaign / "config.yaml", "--results", campaign / "results")
+    run_here(campaign / "config.yaml", campaign / "results", "all")
     np.testing.assert_allclose(
         table(campaign / "results/frame.csv")[STATE], expected[STATE], rtol=0, atol=2e-5
     )
@@ -279,15 +287,19 @@ def test_bad_files_are_set_aside_and_listed_until_they_are_too_many(campaign):
     cut = files[2].read_bytes()
     files[4].rename(named := files[4].with_name("=<b>1.snx.gz"))
     named.write_text("<html>Not found</html>\n")
-    said = trf("run", campaign / "config.yaml", "--results", results := campaign / "results")
-    assert "2 bad file(s) were set aside" in said
+    results = run_here(
+        vary(campaign / "config.yaml", {"assessment": NO_ASSESSMENT}), campaign / "results", "all"
+    )
+    assert "2 bad file(s) were set aside" in trf(
+        "run", campaign / "config.yaml", "--results", results
+    )
     assert sorted(table(results / "set_aside.csv")["file"]) == ["'=<b>1.snx.gz", files[2].name]
     assert "&lt;b&gt;1.snx.gz" in (results / "report.html").read_text()
     assert files[2].read_bytes() == cut
+    shutil.copy(results / "frame.csv", campaign)
     with pytest.raises(TrfError, match=r"2 of the 40 files of gnss .* bad_files\.max_share"):
         run(campaign, {"bad_files.max_share": 0.03})
 
-    shutil.copy(results / "frame.csv", campaign)
     named.unlink()
     files[2].unlink()
     assert_same_frame(run(campaign, {}), campaign)

@@ -23,7 +23,10 @@ def rerun(campaign, config="config.yaml", results="results", **options):
     assert_same_frame(campaign / results, run_here(campaign / config, campaign / "cold"))
     shutil.rmtree(campaign / "cold")
     text = log.read_text() if log.exists() else ""
-    return set(re.findall(r"log: logs/(.*?)(?:\.[0-9a-f]{20})?\.log", text))
+    ran = set(re.findall(r"log: logs/(.*?)(?:\.[0-9a-f]{20})?\.log", text))
+    # The record of checksums, which is no computation, follows every change.
+    assert "export_provenance" in ran or not ran
+    return ran - {"export_provenance"}
 
 
 def files_of(campaign, centre):
@@ -128,7 +131,6 @@ def test_changed_code_redoes_its_stage_and_what_follows(campaign, tmp_path):
     clone = tmp_path / "clone"
     for folder in ("trfcore", "workflow"):
         shutil.copytree(HOME / folder, clone / folder)
-    shutil.copy(HOME / "Snakefile", clone)
     assert rerun(campaign, cwd=clone) == set()
     with (clone / "trfcore/stages/stacking/screening.py").open("a") as source:
         source.write("CHANGED = True\n")

@@ -7,7 +7,8 @@ from scipy import sparse
 
 from trfcore.assess.comparison import THRESHOLD, fit
 from trfcore.assess.pairs import LEAST_SIGMAS, match, state_design
-from trfcore.normals.states import States, picks
+from trfcore.errors import TrfError
+from trfcore.normals.states import STATION, States, picks
 
 
 def align(
@@ -18,6 +19,11 @@ def align(
     The optimal form is the joint least-squares estimate. It pulls the stations towards the linear
     reference, and so damps loading and other real signals. Also returns notes.
     """
+    if optimal and not states.has_matrix and states.table.duplicated(STATION).any():
+        raise TrfError(
+            f"{states.name} has no covariance matrix, so an optimal alignment would pull a station's "
+            "segments apart. Choose one segment with --epoch"
+        )
     pairs = match(states, reference)
     epoch = float(np.median(pairs.first.epochs))
     screened = fit(pairs, epoch, threshold=threshold)

@@ -29,7 +29,7 @@ from trfcore.normals.residuals import dominant, robust_scale
 from trfcore.normals.states import States
 
 THRESHOLD = 3.0
-_FEWEST_KEPT = 4
+_FEWEST_KEPT, _MANY_REJECTED = 4, 0.1
 #: Horizontal and vertical positions, then velocities: each scatters in its own way.
 _CLASSES = ([0, 1], [2], [3, 4], [5])
 #: Added to a full covariance (m, m/yr), which minimum constraints leave singular.
@@ -158,6 +158,14 @@ def compare(
         notes.append("neither has a covariance matrix, so the weights are diagonal")
 
     result = fit(pairs, epoch, weights, threshold)
+    if (share := np.mean(~result.used)) > _MANY_REJECTED:
+        sizes = " / ".join(
+            f"{1e3 * each:.1f}" for each in np.median(np.abs(result.residuals[:, :3]), axis=0)
+        )
+        notes.append(
+            f"the WRMS is without the {share:.0%} of the stations that were rejected. Over all, "
+            f"the median residual is {sizes} mm in east / north / up"
+        )
     names = pairs.first.table["technique"].to_numpy(str)
     names = np.where(names == "", pairs.second.table["technique"].to_numpy(str), names)
     parts = [

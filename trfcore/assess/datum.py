@@ -77,7 +77,7 @@ def _inflation(
     """Variance inflation and formal error, free and under constraints; infinite if undetermined."""
     alone = np.einsum("ij,ij->j", directions, matrix @ directions)
     unseen = alone < _NULL * (matrix.diagonal() @ directions**2)
-    columns = {}
+    columns: dict[str, Floats] = {}
     for name, held in (("free", constraints[:, :0]), ("constrained", constraints)):
         weights = spectrum.least_weights(directions, held)
         weights = np.where(np.isfinite(weights) & (unseen | (weights < _NULL * alone)), 0, weights)
@@ -171,8 +171,8 @@ def diagnose(equation: Equation, defects: Sequence[str]) -> Findings | None:
             "parameter": names,
             "status": status,
             "largest_cosine": [f"{each:.1e}" for each in cosines],
-            "sigma_mm": 1e3 * np.sqrt(covariance.diagonal()),
-            "sigma_weighted_mm": 1e3 * np.sqrt(np.abs(weighted)),
+            "sigma_fit_mm": 1e3 * np.sqrt(covariance.diagonal()),
+            "sigma_fit_weighted_mm": 1e3 * np.sqrt(np.abs(weighted)),
             **{f"{name}_mm": 1e3 * each for name, each in implicit.items() if "sigma" in name},
             **{name: each for name, each in implicit.items() if "inflation" in name},
             "correlation_with_scale": covariance[3]

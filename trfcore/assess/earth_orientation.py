@@ -34,9 +34,8 @@ def compare_eop(eop: pd.DataFrame, c04: pd.DataFrame) -> Findings:
         if len(other) < 4:
             raise UnsupportedError("the C04 series does not give it")
         epochs, sigmas = own["epoch"].to_numpy(float), own["sigma"].to_numpy(float)
-        theirs = interpolate(
-            *other[["epoch", EOP_COLUMNS[kind]]].to_numpy().T, epochs, kind == "UT"
-        )
+        days, values = other[["epoch", EOP_COLUMNS[kind]]].to_numpy().T
+        theirs = interpolate(days, values, epochs, kind == "UT")
         differences = own["value"].to_numpy(float) - theirs
         if (common := np.isfinite(differences)).sum() < 3:
             raise UnsupportedError(f"the C04 series covers {common.sum()} of the frame's epochs")

@@ -87,6 +87,9 @@ def hindcast(
     table = {"epoch": epochs, "lead_years": lead, "stations": values[:, 1].astype(int)}
     table |= local_columns(values[:, 2:5], "", "wrms_")
     table |= {f"{name}_mm": each for name, each in zip(names, parameters.T, strict=True)}
+    notes = []
+    if len(early.periodic) < len(whole.frame.periodic) / 2:
+        notes.append("the early series are too short for periodic terms, so those are in the WRMS")
     rates, sigmas = drift.coefficients[-1], drift.sigmas[-1]
     drifts = {
         "parameter": names,
@@ -98,7 +101,9 @@ def hindcast(
         "error_at_lead_mm": rates * lead.max(),
         "goal_mm": GOAL_MM,
     }
-    return Findings({"hindcast": pd.DataFrame(table), "hindcast_drift": pd.DataFrame(drifts)})
+    return Findings(
+        {"hindcast": pd.DataFrame(table), "hindcast_drift": pd.DataFrame(drifts)}, notes
+    )
 
 
 def _require_both_sides(epochs: np.ndarray, cutoff: float, which: str = "") -> None:

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.optimize import nnls
 from scipy.spatial import SphericalVoronoi, cKDTree
 
-from trfcore.arrays import Floats
+from trfcore.arrays import Floats, Ints
 from trfcore.assess.displacements import Displacements
 from trfcore.assess.findings import Findings
 from trfcore.errors import UnsupportedError
@@ -39,13 +39,16 @@ def voronoi_areas(positions: Floats) -> Floats:
 
 
 def _classes(states: States) -> np.ndarray:
-    """A: a centimetre over the whole frame's span. B: at the station's own epoch. Else C."""
+    """A: a centimetre over the whole frame's span. B: at the station's own epoch. Else C.
+
+    Without the correlation of position and velocity the sigmas are too large, and prove no C.
+    """
     start, end = known_spans(states.table)
     own, first, last = (
         2 * np.sqrt(states.at(epoch).variances(local=True)[:, :3].max(axis=1)) <= _CLASS_LIMIT
         for epoch in ((start + end) / 2, start.min(), end.max())
     )
-    return np.select([states.moving & first & last, own], ["A", "B"], "C")
+    return np.select([states.moving & first & last, own], ["A", "B"], "C" * states.has_matrix)
 
 
 def coverage(states: States, seen: pd.DataFrame | None = None) -> Findings:
@@ -59,7 +62,15 @@ def coverage(states: States, seen: pd.DataFrame | None = None) -> Findings:
         **{"class": _classes(states)[rows]},
     )
 
-    if seen is None or seen.empty:
+    notes = (
+        []
+        if states.has_matrix
+        else ["it has sigmas only, so a station that they do not prove A or B has no class"]
+    )
+    present: dict[float, Ints] = {}
+    if np.isinf(table.groupby(STATION)["start"].min()).mean() > 0.5:
+        notes.append("no history: the frame does not say when most of its stations began")
+    elif seen is None or seen.empty:
         epochs = np.unique(np.linspace(start.min(), end.max(), _STEPS))
         present = {epoch: np.flatnonzero((start <= epoch) & (epoch <= end)) for epoch in epochs}
     else:
@@ -92,7 +103,7 @@ def coverage(states: States, seen: pd.DataFrame | None = None) -> Findings:
         / (4 * np.pi * MEAN_RADIUS_KM**2)
         * 100,
     }
-    notes = ["no Voronoi areas: they take four sites that are not on one circle"] * bool(
+    notes += ["no Voronoi areas: they take four sites that are not on one circle"] * bool(
         np.isnan(summary["largest_area_percent"])
     )
     return Findings(

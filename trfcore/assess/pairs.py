@@ -55,6 +55,12 @@ class Pairs:
         )
 
 
+def _spans(states: States) -> Floats:
+    """Start and end (2, 2, n) as stated, and with open ends closed. A bare position has its epoch."""
+    spans = np.array([states.table[["start", "end"]].to_numpy().T, known_spans(states.table)])
+    return np.where(states.moving, spans, states.epochs)
+
+
 def match(first: States, second: States, epoch: float | None = None) -> Pairs:
     """Match by DOMES number and time, for solution numbers differ between frames.
 
@@ -63,14 +69,9 @@ def match(first: States, second: States, epoch: float | None = None) -> Pairs:
     """
     pairs = same_points(first.table, second.table)
     left, right = pairs["left"].to_numpy(), pairs["right"].to_numpy()
-    spans = np.array(
-        [np.array(known_spans(s.table))[:, r] for s, r in ((first, left), (second, right))]
-    )
-    start, end = spans[:, 0].max(axis=0), spans[:, 1].min(axis=0)
-    a, b = first.table.iloc[left], second.table.iloc[right]
-    meet = np.maximum(a["start"].to_numpy(), b["start"].to_numpy()) <= np.minimum(
-        a["end"].to_numpy(), b["end"].to_numpy()
-    )
+    stated, known = np.stack([_spans(first)[..., left], _spans(second)[..., right]], axis=2)
+    start, end = known[0].max(axis=0), known[1].min(axis=0)
+    meet = stated[0].max(axis=0) <= stated[1].min(axis=0)
     usable = np.linalg.norm(first.positions[left] - second.positions[right], axis=1) < _NAMESAKE
     if first.moving.any() or second.moving.any():
         close = np.abs(first.epochs[left] - second.epochs[right]) <= SAME_EPOCH

@@ -1,6 +1,5 @@
-"""A frame at another epoch, in another frame, or fixed to a plate."""
+"""A frame at another epoch, or fixed to a plate."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +11,7 @@ from trfcore.assess.pairs import SAME_EPOCH
 from trfcore.assess.plates import plate_velocities
 from trfcore.errors import TrfError
 from trfcore.geodesy import postseismic
-from trfcore.geodesy.epochs import DAYS_PER_YEAR, to_decimal_year, to_iso
+from trfcore.geodesy.epochs import DAYS_PER_YEAR, to_iso
 from trfcore.geodesy.segments import Breaks, for_technique, known_spans, validity
 from trfcore.normals.adjustment import per_axis
 from trfcore.normals.frame import Frame
@@ -55,6 +54,21 @@ def to_epoch(
     start, end = (each[rows] for each in known_spans(table))
     if outside := int(np.sum((epoch < start - SAME_EPOCH) | (epoch > end + SAME_EPOCH))):
         notes.append(f"{outside} station(s) are extrapolated beyond their segment's data")
+    # Without a listed break in a gap, a segment is taken to hold until the next one's data begin.
+    unsure = (epoch > end) & np.isin(valid_to[rows], table["start"]) & np.isfinite(valid_to[rows])
+    if (
+        unsure := unsure
+        & ~np.isin(valid_to[rows], discontinuities["end"])
+        & ("valid_from" not in table)
+    ).any():
+        codes = ", ".join(table["code"].iloc[rows[unsure]])
+        notes.append(
+            f"between two segments, of which the earlier is taken (see --discontinuities): {codes}"
+        )
+    if not states.has_matrix:
+        notes.append(
+            "the sigmas are moved without the correlation of position and velocity, which is not given"
+        )
     states = states.take(rows).at(epoch)
     if terms is None and periodic is None:
         return states, notes
@@ -67,6 +81,10 @@ def to_epoch(
                 states.table.iloc[own],
             )
             values[own, :3] += postseismic.displacement(acting, points, values[own, :3], epoch)
+        if not states.table["code"].isin(terms["code"]).any():
+            raise TrfError(f"the post-seismic models are for none of the stations of {states.name}")
+        corrected = np.sum((values[:, :3] != states.positions).any(axis=1))
+        notes.append(f"post-seismic motion was added at {corrected} station(s)")
     if periodic is not None:
         epochs = np.full(len(rows), epoch)
         waves = sparse.csr_array(periodic.motion(rows, epochs) - periodic.design(rows, epochs))
@@ -75,57 +93,6 @@ def to_epoch(
         design = design + picks(spread.ravel(), 3 * len(rows)) @ per_axis(waves)
     values[:, 3:] = np.nan
     return replace(states.with_values(values), design=design), notes
-
-
-def to_published(states: States, source: str, target: str) -> tuple[States, str]:
-    """Apply the EPSG register's transformation between two frames, and name it."""
-    from pyproj.transformer import TransformerGroup
-
-    with warnings.catch_warnings(action="ignore"):
-        found = TransformerGroup(
-            _geocentric(source), _geocentric(target), allow_ballpark=False
-        ).transformers
-    # The register also holds null and single-epoch transformations, which are wrong by centimetres.
-    timed = [
-        each
-        for each in found
-        if each.definition.count("proj=helmert") == each.definition.count("t_epoch=") > 0
-    ]
-    if not timed:
-        raise TrfError(
-            f"the EPSG register has no time-dependent transformation from {source} to {target}. "
-            "Go by way of an ITRF release, or use --align"
-        )
-    transformer = min(timed, key=lambda each: each.definition.count("proj=helmert"))
-    years, values = np.array([to_decimal_year(epoch) for epoch in states.epochs]), states.values
-    now, later = (
-        np.column_stack(transformer.transform(*positions.T, years + step, errcheck=True)[:3])
-        for step, positions in enumerate(
-            [values[:, :3], values[:, :3] + np.nan_to_num(values[:, 3:])]
-        )
-    )
-    velocities = np.where(states.moving[:, None], later - now, np.nan)
-    return states.with_values(np.hstack([now, velocities])), transformer.description
-
-
-def _geocentric(name: str) -> str:
-    import difflib
-
-    from pyproj.database import query_crs_info
-    from pyproj.enums import PJType
-
-    known = {
-        each.name.upper(): each.code for each in query_crs_info("EPSG", [PJType.GEOCENTRIC_CRS])
-    }
-    if name.upper() not in known:
-        close = difflib.get_close_matches(name.upper(), known)
-        hint = (
-            f"Did you mean {' or '.join(close)}?"
-            if close
-            else "Names are like ITRF2020 or ETRF2000"
-        )
-        raise TrfError(f"the EPSG register has no frame '{name}'. {hint}")
-    return f"EPSG:{known[name.upper()]}"
 
 
 def fix_to_plate(states: States, vector: ArrayLike, epoch: float) -> States:

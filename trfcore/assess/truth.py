@@ -27,7 +27,9 @@ def against_truth(states: States, truth: pd.DataFrame) -> Findings:
     def one(rows: np.ndarray) -> Findings:
         require_geometry(states.positions[rows])
         design = helmert.design(states.positions[rows])
-        columns = {"quantity": ["origin", "scale", "orientation", "station RMS after that fit"]}
+        columns: dict[str, object] = {
+            "quantity": ["origin", "scale", "orientation", "station RMS after that fit"]
+        }
         for unit, goal, own in (("mm", GOAL_MM, slice(0, 3)), ("mm_yr", GOAL_MM_YR, slice(3, 6))):
             values = errors[rows, own].ravel()
             p = np.linalg.lstsq(design, values)[0]

@@ -23,6 +23,8 @@ def add_assessments(
     epoch = {"reference_epoch": config.reference_epoch}
 
     def add(name: str, files: dict[str, list[str]] | None = None, **given: Any) -> None:
+        given.setdefault("inputs", frame)
+        given.setdefault("resources", size.export())
         graph.add(
             f"assess_{name}",
             files=files or {},
@@ -33,7 +35,7 @@ def add_assessments(
                 for role, paths in (files or {}).items()
             },
             results=ASSESSMENTS[f"assess_{name}"],
-            **{"inputs": frame, "resources": size.export()} | given,
+            **given,
         )
 
     def add_for_stacks(name: str, **given: Any) -> None:

@@ -2,10 +2,11 @@
 
 import json
 import os
+import re
 import sys
 import sysconfig
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,22 @@ from trfcore.campaign.workspace import PLAN, Workspace, first_failure, locked
 from trfcore.errors import TrfError
 
 _SMALL_MB = 2000
+_DRY_RUN = re.compile(r"--dry-?run|-[a-z]*n[a-z]*")
+#: Snakemake options that only look at the workflow, or do something else in place of running it.
+_INSTEAD_OF_RUNNING = re.compile(
+    r"--(dag|d3dag|rulegraph|filegraph|lint|list.*|(detailed-)?summary|report|help|version|unlock"
+    r"|delete-.*-output|cleanup-.*|archive|print-compilation)(=.*)?|-[DShlv]"
+)
+
+
+def is_dry_run(options: Sequence[str]) -> bool:
+    """Whether Snakemake's options ask what would run."""
+    return any(map(_DRY_RUN.fullmatch, options))
+
+
+def only_looks(options: Sequence[str]) -> bool:
+    """Whether they ask for anything but a run."""
+    return is_dry_run(options) or any(map(_INSTEAD_OF_RUNNING.fullmatch, options))
 
 
 class Bridge:
@@ -63,6 +80,9 @@ class Bridge:
         settings = settings or load_settings(prepare_demo(self.results))
         workspace = Workspace(self.results, plan_jobs(settings, self.results, 2))
         workspace.write_plan()
+        # Outdated results have to be gone before Snakemake decides what is missing.
+        if not only_looks(sys.argv[1:]):
+            workspace.prepare()
         return workspace
 
     def job(self, rule: str, wildcards: Any) -> dict[str, Any]:
@@ -98,11 +118,6 @@ class Bridge:
             if job["rule"] in TARGETS[target]
             for path in job["outputs"]
         ]
-
-    def start(self) -> None:
-        """Before the first job."""
-        if self._workspace:
-            self._workspace.prepare()
 
     def finish(self) -> None:
         """After the last job."""

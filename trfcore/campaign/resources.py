@@ -130,4 +130,4 @@ class StackSize:
 
     def report(self) -> dict[str, int]:
         """The same, and the figures."""
-        return _request(15 + 2e-5 * self.rows, 1e8 + 60 * self.rows, items=1)
+        return _request(20 + 2e-5 * self.rows, 1e8 + 60 * self.rows, items=1)

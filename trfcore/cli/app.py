@@ -42,7 +42,7 @@ for _panel, _commands in {
     "Judging any frame": (judging.compare, judging.diagnose, judging.plates, judging.network),
 }.items():
     for _command in _commands:
-        app.command(rich_help_panel=_panel)(_command)  # type: ignore[type-var]
+        app.command(rich_help_panel=_panel)(_command)
 
 
 def main() -> None:

@@ -68,7 +68,7 @@ def compare(
     tables = findings.tables
     head = records(tables["comparison"])[0]
     if not as_json:
-        say(f"{b.name} minus {a.name}, at {head['epoch']}, with {weights.value} weights")
+        say(f"{b.name} minus {a.name}, at {head['epoch']}")
         show("Parameters", parameter_table(tables["comparison"], "technique"))
         show(
             "Fit",
@@ -125,9 +125,7 @@ def diagnose(
         show(file.name, tables["datum"])
         show(
             "Helmert directions, in mm at the surface",
-            tables["datum_directions"].drop(
-                columns=["largest_cosine", "sigma_weighted_mm", "sigma_free_mm"]
-            ),
+            tables["datum_directions"].drop(columns=["largest_cosine", "sigma_fit_weighted_mm"]),
         )
         show("Weakest modes of the network", tables["datum_eigenvectors"])
         show("Condition indices", tables["datum_conditioning"], 5)

@@ -11,6 +11,7 @@ from dataclasses import astuple, dataclass
 from importlib.util import find_spec
 from pathlib import Path
 
+from trfcore.campaign.bridge import is_dry_run, only_looks
 from trfcore.campaign.fingerprints import HOME
 from trfcore.campaign.job import STATE, Job, die_with_parent
 from trfcore.campaign.plan import plan_jobs
@@ -21,12 +22,6 @@ from trfcore.errors import TrfError
 
 LOG = Path("logs") / "snakemake.log"
 PROFILES = HOME / "workflow" / "profiles"
-_DRY_RUN = re.compile(r"--dry-?run|-[a-z]*n[a-z]*")
-#: Snakemake options that only look at the workflow, or do something else in place of running it.
-_INSTEAD_OF_RUNNING = re.compile(
-    r"--(dag|d3dag|rulegraph|filegraph|lint|list.*|(detailed-)?summary|report|help|version|unlock"
-    r"|delete-.*-output|cleanup-.*|archive|print-compilation)(=.*)?|-[DShlv]"
-)
 _MOST_EXPLAINED = 12
 _SECONDS_BETWEEN_LOOKS = 0.5
 
@@ -47,16 +42,14 @@ class Launch:
 def run_workflow(settings: Settings, launch: Launch) -> bool:
     """Make the target. Returns False if the options asked for something other than a run."""
     target, results, options = launch.target, launch.results, launch.options
-    dry = any(_DRY_RUN.fullmatch(option) for option in options)
-    looking = dry or any(_INSTEAD_OF_RUNNING.fullmatch(option) for option in options)
     command = _command(launch)
     with locked(results) as lock:
         workspace = Workspace(results, plan_jobs(settings, results, launch.cores))
         workspace.write_plan()
         due = workspace.due(target)
-        if dry:
+        if is_dry_run(options):
             print(*_explain(workspace, due), sep="\n", flush=True)
-        if looking:
+        if only_looks(options):
             if subprocess.run(command, env=_environment(results), check=False).returncode:
                 raise TrfError("Snakemake failed; its message is above")
             return False

@@ -14,7 +14,7 @@ from trfcore.campaign.job import Job
 #: Each stage, by the start of its rules' names. The first that fits counts.
 _STAGES = {
     "Reading files": ("ingest",),
-    "Combining centres": ("epochs", "export_weights"),
+    "Weighing centres": ("epochs", "export_weights"),
     "Summing periods": ("accumulate",),
     "Stacking": ("survey", "stack", "adopt", "export_stack"),
     "Making the frame": ("combine", "export_"),
@@ -23,6 +23,8 @@ _STAGES = {
 }
 #: Without a terminal, a line is printed when a stage ends, or else after so many seconds.
 _QUIET_SECONDS = 30.0
+#: What a job costs before it does any work.
+_START_SECONDS = 0.5
 
 
 def _stage(job: Job) -> str:
@@ -30,7 +32,7 @@ def _stage(job: Job) -> str:
 
 
 def _work(jobs: Sequence[Job]) -> float:
-    return sum(job.resources["work"] + 1 for job in jobs)
+    return sum(job.resources["work"] + _START_SECONDS for job in jobs)
 
 
 def duration(seconds: float) -> str:

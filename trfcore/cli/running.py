@@ -122,10 +122,8 @@ def _close(results: Path, target: Target, started: float) -> None:
     folder = ResultsFolder(results)
     summary = folder.summary
     origin = ", from simulated data" if summary["simulated"] else ""
-    say(
-        "",
-        f"Frame '{summary['name']}'{origin}: {summary['stations']} stations, {summary['segments']} segments, in {took}.",
-    )
+    size = f"{summary['stations']} stations, {summary['segments']} segments"
+    say("", f"Frame '{summary['name']}'{origin}: {size}, in {took}.")
     say(
         *(
             f"{'!' if each.warning else ' '} {each.topic + ':':13}{each.text}"

@@ -97,9 +97,12 @@ def transform(
     if epoch is not None:
         states = _to_epoch(states, file, epoch, discontinuities or [], psd or [], periodic, record)
     if source and target:
-        states, name = propagation.to_published(states, source, target)
+        from trfcore.assess.published import to_published
+
+        states, name = to_published(states, source, target)
+        linear = to_published(linear, source, target)[0] if plate else linear
         record.frame = target
-        record.steps.append(f"EPSG transformation {name}, taken as free of error")
+        record.steps.append(f"published transformation, taken as free of error: {name}")
     if align:
         reference = read_states(align)
         states, (step, *notes) = alignment.align(
@@ -112,13 +115,12 @@ def transform(
         if plate.lower().startswith("w:"):
             vector = numbers(plate[2:], 3, "w:WX,WY,WZ in mas/yr")
         else:
-            vector = list(
-                euler_vector(states if target or align else linear, region_of(plate)).vector
-            )
+            vector = list(euler_vector(states if align else linear, region_of(plate)).vector)
         states = propagation.fix_to_plate(states, vector, from_decimal_year(plate_epoch))
         record.frame += ", plate-fixed"
         record.steps.append(
-            f"less the rotation ({', '.join(f'{w:.4f}' for w in vector)}) mas/yr since {plate_epoch}, taken as free of error"
+            f"less the rotation ({', '.join(f'{w:.4f}' for w in vector)}) mas/yr "
+            f"since {plate_epoch}, taken as free of error"
         )
     _write(states, file, out, record)
 
@@ -183,6 +185,7 @@ def _write(states: "States", file: Path, out: Path, record: _Record) -> None:
         lost = ["the matrices"] * states.has_matrix
     else:
         lost = solution.write(out)
+    lost += [f"the parameters {', '.join(states.others)}"] * bool(states.others)
     say(
         *lines, *(f"Note: {note}" for note in record.notes), *(f"Left out: {each}" for each in lost)
     )

@@ -41,6 +41,8 @@ class States:
     design: sparse.csr_array
     #: Dense; or sparse, if the source gave sigmas only.
     source: Floats | sparse.csr_array
+    #: The types of the source's parameters that are neither positions nor velocities.
+    others: tuple[str, ...] = ()
 
     @classmethod
     def of_sigmas(cls, name: str, table: pd.DataFrame) -> "States":
@@ -112,9 +114,11 @@ class States:
         years, values = (moved - self.epochs) / DAYS_PER_YEAR, self.values
         values[:, :3] += years[:, None] * np.nan_to_num(values[:, 3:])
         steps = np.outer(years, [1, 1, 1, 0, 0, 0]).ravel()
-        move = sparse.diags_array([np.ones(len(steps)), steps[:-3]], offsets=[0, 3], format="csr")
+        move = sparse.eye_array(len(steps)) + picks(
+            np.where(steps, np.arange(len(steps)) + 3, -1), len(steps), steps
+        )
         table = self.with_values(values).table.assign(epoch=moved)
-        return replace(self, table=table, design=move @ self.design)
+        return replace(self, table=table, design=sparse.csr_array(move @ self.design))
 
     def covariance(self, rows: Ints | slice = slice(None)) -> Floats:
         """The full covariance of some of the 6 n rows."""

@@ -9,7 +9,7 @@ from trfcore.assess.hindcast import GOAL_MM, GOAL_MM_YR
 from trfcore.assess.spectra import DRACONITIC
 from trfcore.geodesy.ellipsoid import LOCAL
 from trfcore.report.series_plots import EOP_LABELS
-from trfcore.report.style import COLOURS, blank, in_time, legend_above, panels, styles
+from trfcore.report.style import COLOURS, blank, from_zero, in_time, legend_above, panels, styles
 
 _MOST_CLUSTERS = 4
 
@@ -131,7 +131,7 @@ def network_history(table: pd.DataFrame) -> Figure:
     for axes, (column, label) in zip(row, columns.items(), strict=True):
         for name, style in styles(table["technique"]).items():
             in_time(axes, table[table["technique"] == name], column, name, **style)
-        axes.set(ylabel=label, ylim=(0, None))
+        from_zero(axes, label)
     legend_above(figure)
     return figure
 
@@ -200,6 +200,6 @@ def hindcast(table: pd.DataFrame) -> Figure:
             axes.axvline(0, color="black", lw=0.7)
             axes.set(xlabel="years after the cut-off", ylabel=label)
         left.set_title(technique, loc="left")
-        left.set_ylim(bottom=0)
+        from_zero(left, left.get_ylabel())
     legend_above(figure)
     return figure

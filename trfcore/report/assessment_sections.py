@@ -128,8 +128,8 @@ class Assessments:
             plot(
                 "geocentre",
                 "Geocentre motion",
-                "The centre of mass seen from the centre of figure. Solutions that were aligned to a frame before "
-                "delivery show it in their deformation alone.",
+                "The centre of mass seen from the centre of figure. Solutions that were aligned to a frame "
+                "before delivery show it in their deformation alone.",
                 plots.geocentre,
                 self._rows("geocentre"),
             ),
@@ -142,7 +142,8 @@ class Assessments:
             plot(
                 "spectra",
                 "Lomb-Scargle spectra",
-                "Scale is in mm at the surface. Periods that the stack estimates are no longer in its residuals.",
+                "Scale is in mm at the surface. A period that the stack estimates is gone from the "
+                "residuals, and under an internal datum from origin and scale too.",
                 plots.spectra,
                 self._rows("spectra_helmert"),
                 self._rows("spectra_residuals"),
@@ -159,12 +160,14 @@ class Assessments:
             self._table(
                 "One file of each centre",
                 "datum",
-                f"Hidden constraints on what a technique cannot see are removed when files are read. Note that {SCOPE}.",
+                "Hidden constraints on what a technique cannot see are removed when files are read. "
+                f"Note that {SCOPE}.",
             ),
             self._table(
                 "Their Helmert directions",
                 "datum_directions",
-                "In mm at the surface; ∞ is not determined.",
+                "In mm at the surface; ∞ is not determined. A fit's sigma is that of seven parameters "
+                "together, and the others are of one direction alone.",
                 folded=True,
             ),
             self._table("Their weakest modes", "datum_eigenvectors", folded=True),
@@ -261,7 +264,7 @@ class Assessments:
         """Euler vectors."""
         return Section.of(
             "Plates",
-            self._table("Euler vectors", "plates", decimals=3),
+            self._table("Euler vectors", "plates"),
             self._table("Rigidity", "plate_rigidity"),
             plot(
                 "plate_residuals",

@@ -139,8 +139,8 @@ def epochs(folder: ResultsFolder) -> Section:
         plot(
             "centre_weights",
             "The centres' weights",
-            "The sigma factor multiplies a file's sigmas; two centres alone share one. The WRMS is about the "
-            "centres' combination. A technique with one centre is not drawn.",
+            "The sigma factor multiplies a file's sigmas; two centres alone share one. The WRMS is "
+            "about the centres' combination. A technique with one centre is not drawn.",
             series_plots.centre_weights,
             weights,
         ),
@@ -148,8 +148,8 @@ def epochs(folder: ResultsFolder) -> Section:
         plot(
             "helmert_series",
             "Origin, scale and scatter",
-            "From each technique's stack to its epoch solutions. Rotations only tell in which datum a file came. "
-            "A segment of few epochs absorbs its own residuals, and lowers the WRMS.",
+            "From each technique's stack to its epoch solutions. Rotations only tell in which datum a "
+            "file came. A segment of few epochs absorbs its own residuals, and lowers the WRMS.",
             series_plots.helmert_series,
             series,
         ),
@@ -161,7 +161,8 @@ def combination(folder: ResultsFolder) -> Section:
     if len(folder.techniques) < 2:
         return Section.of("Ties")
     ties = folder.table("ties")
-    shown = "site from_code to_code status east_mm north_mm up_mm normalised_sigmas length_m reason flags".split()
+    shown = "site from_code to_code status east_mm north_mm up_mm normalised_sigmas".split()
+    shown += ["length_m", "reason", "flags"]
     return Section.of(
         "Ties",
         plot(

@@ -3,6 +3,7 @@
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -31,7 +32,8 @@ def _world() -> np.ndarray | None:
 
 def _map(stations: pd.DataFrame) -> tuple[Figure, Axes]:
     """Of the whole world, or of the region that the stations keep to."""
-    figure, ((axes,),) = panels(1, 1, 4.7)
+    figure, ((axes,),) = panels(1, 1, 4.8)
+    figure.set_layout_engine("compressed")
     low, high = stations[_PLACE].min().to_numpy(), stations[_PLACE].max().to_numpy()
     reach = np.array([2, 1]) * max(0.6 * (high - low)[0] / 2, 0.6 * (high - low)[1], 5)
     limits = (
@@ -57,7 +59,7 @@ def _round(size: float) -> float:
     return float(steps[np.abs(np.log(steps / max(size, 1e-3))).argmin()])
 
 
-def _mark(axes: Axes, stations: pd.DataFrame, label: str, **style: object) -> None:
+def _mark(axes: Axes, stations: pd.DataFrame, label: str, **style: Any) -> None:
     if len(stations):
         axes.plot(
             *stations[_PLACE].to_numpy().T, ls="", label=f"{label} ({len(stations)})", **style
@@ -106,7 +108,8 @@ def vectors(table: pd.DataFrame, unit: str) -> Figure:
     figure, axes = _map(table)
     limit = _round(shown[up].abs().quantile(0.9))
     marks = axes.scatter(
-        *shown[_PLACE].to_numpy().T,
+        shown[_PLACE[0]],
+        shown[_PLACE[1]],
         c=shown[up],
         s=16 if len(shown) > 200 else 45,
         cmap="PuOr_r",
@@ -134,7 +137,8 @@ def seasonal_peaks(table: pd.DataFrame) -> Figure:
     _mark(axes, table[table["cluster"] == 0], "no clear curve", marker=".", ms=3, color="0.4")
     size = _round(clear["amplitude_up_mm"].median())
     marks = axes.scatter(
-        *clear[_PLACE].to_numpy().T,
+        clear[_PLACE[0]],
+        clear[_PLACE[1]],
         c=clear["peak_up_day"],
         s=(25 if len(clear) > 200 else 70) * clear["amplitude_up_mm"] / size,
         cmap="twilight",

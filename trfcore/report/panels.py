@@ -1,6 +1,7 @@
 """What a section of the page is made of."""
 
 import io
+import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
@@ -13,6 +14,7 @@ from trfcore.report.style import SETTINGS
 
 #: The rows of a table that go into the page. Its file has them all.
 MOST_ROWS = 1000
+_TIME = re.compile(r"(?<=^\d{4}-\d\d-\d\d)T[\d:]{8}$")
 _UNITS = {
     "mm_yr": "mm/yr",
     "mas_yr": "mas/yr",
@@ -88,7 +90,7 @@ def _cell(value: object, decimals: int) -> str:
         return "yes" if value else "no"
     if isinstance(value, float):
         return "" if value != value else "∞" if value == float("inf") else f"{value:z.{decimals}f}"
-    return "" if value is None or value is pd.NA else str(value).removesuffix("T00:00:00")
+    return "" if value is None or value is pd.NA else _TIME.sub("", str(value))
 
 
 def table(
@@ -104,9 +106,9 @@ def table(
     if rows.empty:
         return []
     rows = rows.loc[:, (rows.notna() & (rows.astype(str) != "")).any()]
+    digits = [decimals + bool(re.search("_(mas|ppb)", name)) for name in rows]
     cells = [
-        [_cell(value, decimals) for value in row]
-        for row in rows.head(most).astype(object).to_numpy().tolist()
+        list(map(_cell, row, digits)) for row in rows.head(most).astype(object).to_numpy().tolist()
     ]
     numeric = [rows[name].dtype.kind in "if" for name in rows]
     codes = [name in ("code", "from_code", "to_code") for name in rows]

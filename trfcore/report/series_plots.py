@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from trfcore.geodesy import helmert
 from trfcore.geodesy.ellipsoid import LOCAL
-from trfcore.report.style import blank, in_time, legend_above, panels, styles
+from trfcore.report.style import blank, from_zero, in_time, legend_above, panels, styles
 
 EOP_LABELS = {
     "xp_mas": "x pole (mas)",
@@ -31,7 +31,7 @@ def centre_weights(table: pd.DataFrame) -> Figure:
         for axes, (column, label) in zip(row, columns.items(), strict=True):
             for centre, style in styles(own["centre"]).items():
                 in_time(axes, own[own["centre"] == centre], column, centre, **style)
-            axes.set(ylabel=label, ylim=(0, None))
+            from_zero(axes, label)
         row[0].set_title(technique, loc="left")
         row[-1].legend(
             loc="center left",
@@ -61,7 +61,8 @@ def helmert_series(table: pd.DataFrame) -> Figure:
                 continue
             for name, column in columns.items():
                 in_time(axes, shown, column, name, **looks[name])
-            axes.set(ylabel=label, ylim=(0 if "WRMS" in label else None, None))
+            axes.set_ylabel(label)
+        from_zero(row[-1], row[-1].get_ylabel())
         row[0].set_title(technique, loc="left")
     legend_above(figure)
     return figure
@@ -99,5 +100,5 @@ def earth_orientation(table: pd.DataFrame) -> Figure:
         ):
             in_time(axes, table.dropna(subset=name), column, **styles([name])[name])
             axes.set_ylabel(text)
-        below.set_ylim(bottom=0)
+        from_zero(below, below.get_ylabel())
     return figure

@@ -14,7 +14,12 @@ from matplotlib.figure import Figure
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MARKERS = "os^DvP"
 #: Names from files are plain text, and fonts are embedded in a form that journals take.
-SETTINGS = {"font.size": 9, "axes.titlesize": 10, "text.parse_math": False, "pdf.fonttype": 42}
+SETTINGS: dict[Any, Any] = {
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "text.parse_math": False,
+    "pdf.fonttype": 42,
+}
 _WIDTH = 10
 #: More points than this are drawn small, and as an image within a PDF.
 _CROWDED = 1500
@@ -44,13 +49,26 @@ def in_time(axes: Axes, table: pd.DataFrame, column: str, label: str = "", **sty
     axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
 
 
+def from_zero(axes: Axes, label: str) -> None:
+    """The vertical axis of something that is never negative."""
+    top = axes.dataLim.ymax
+    axes.set(ylabel=label, ylim=(0, 1.08 * top if 0 < top < np.inf else 1))
+
+
 def legend_above(figure: Figure) -> None:
     """One entry for each label in the figure."""
     entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
-    figure.legend(entries.values(), entries, loc="outside upper center", ncols=8, frameon=False)
+    figure.legend(
+        entries.values(),
+        entries,
+        loc="outside upper center",
+        ncols=9,
+        columnspacing=1.2,
+        frameon=False,
+    )
 
 
 def blank(axes: Axes, why: str) -> None:

@@ -44,13 +44,16 @@ def read_states(path: Path, borrowed: bool = False) -> States:
     sinex = conversion.read_store(path) if kind == "HDF5" else read_sinex(path)
     table = frame_table(sinex)
     table = _with_techniques(table.assign(letter=table["letter"].replace("", sinex.header.letter)))
+    others = tuple(sorted(set(sinex.parameters["type"]) - set(conversion.STATE_TYPES)))
     if sinex.estimate_matrix is None:
-        return States.of_sigmas(path.name, table)
+        return replace(States.of_sigmas(path.name, table), others=others)
     rows = state_rows(sinex, table).ravel()
     units = np.ones(len(rows))
     units[rows >= 0] = unit_factors(sinex, rows[rows >= 0])
     design = picks(rows, len(sinex.parameters), units)
-    return States(path.name, table.drop(columns=STATE_SIGMA), design, estimate_covariance(sinex))
+    return States(
+        path.name, table.drop(columns=STATE_SIGMA), design, estimate_covariance(sinex), others
+    )
 
 
 def _with_techniques(table: pd.DataFrame) -> pd.DataFrame:

@@ -100,7 +100,8 @@ def _segments(folder: ResultsFolder, code: str | None, told: dict[Station, Story
     for station, row in _rows(frame, code):
         story = told[station]
         story["Place"] = [
-            f"DOMES {row.domes or 'unknown'}, latitude {row.latitude_deg:.3f}, longitude {row.longitude_deg:.3f}"
+            f"DOMES {row.domes or 'unknown'}, "
+            f"latitude {row.latitude_deg:.3f}, longitude {row.longitude_deg:.3f}"
         ]
         motion = "no velocity, as the series is too short"
         if row.velocity_source in _VELOCITIES:
@@ -141,7 +142,8 @@ def _models(folder: ResultsFolder, code: str | None, told: dict[Station, Story])
             )
             for station, row in _rows(terms, code):
                 told[station]["Models"].append(
-                    f"{str(to_iso(row.event))[:10]} {_SHAPES[row.shape]} in {LOCAL['ENU'.index(row.component)]}: "
+                    f"{str(to_iso(row.event))[:10]} {_SHAPES[row.shape]} "
+                    f"in {LOCAL['ENU'.index(row.component)]}: "
                     f"{1e3 * row.amplitude_m:.1f} mm, time constant {row.relaxation_years:.3f} years"
                 )
     for station, row in _rows(folder.table("periodic"), code):
@@ -158,7 +160,8 @@ def _ties(folder: ResultsFolder) -> dict[tuple[str, str], list[str]]:
             (misses := _vector(_local(row))) and f"misses by {misses}",
             row.flags,
         ]
-        text = f"{_day(row.epoch)} {row.from_code} to {row.to_code} ({row.file}): {'; '.join(filter(None, details))}"
+        text = f"{_day(row.epoch)} {row.from_code} to {row.to_code} ({row.file}): "
+        text += "; ".join(filter(None, details))
         for end in {(row.from_technique, row.from_code), (row.to_technique, row.to_code)}:
             found[end].append(text)
     return found

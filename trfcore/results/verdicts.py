@@ -115,7 +115,8 @@ def _agreement(folder: ResultsFolder) -> Iterator[Verdict]:
         ]
         shift = np.linalg.norm([row[name] for name in helmert.COLUMNS[:3]])
         text = (
-            f"{row['frame']}: origin {shift:.1f} mm and scale {row['scale_ppb']:z.2f} ppb apart; beyond that, WRMS {sizes[0]} mm"
+            f"{row['frame']}: origin {shift:.1f} mm and scale {row['scale_ppb']:z.2f} ppb apart; "
+            f"beyond that, WRMS {sizes[0]} mm"
             + f" and {sizes[1]} mm/yr" * ("nan" not in sizes[1])
             + f" in east / north / up on {row['points']} stations ({row['rejected']} left out)"
         )

@@ -6,6 +6,7 @@ import numpy as np
 
 from trfcore.arrays import Floats
 from trfcore.geodesy.ellipsoid import local_axes
+from trfcore.geodesy.epochs import DAYS_PER_YEAR
 from trfcore.simulate.randomness import stream
 from trfcore.simulate.scenario import Scenario
 
@@ -69,5 +70,8 @@ def flicker(scenario: Scenario, technique: str, count: int, index: int) -> Float
     lowest, band = 0.25 / scenario.epochs, np.log(2 * scenario.epochs)
     places, phases = stream(scenario.seed, "flicker", technique).random((2, count, 3, _WAVES))
     cycles = lowest * np.exp(band * (np.arange(_WAVES) + places) / _WAVES)
-    amplitude = 1e-3 * scenario.flicker_mm * np.sqrt(2 * band / _WAVES / np.pi)
+    # The unit is the usual one, which takes daily samples.
+    amplitude = (
+        1e-3 * scenario.flicker_mm * DAYS_PER_YEAR**-0.25 * np.sqrt(2 * band / _WAVES / np.pi)
+    )
     return amplitude * np.cos(2 * np.pi * (cycles * index + phases)).sum(axis=2) / [3, 3, 1]

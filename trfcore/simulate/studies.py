@@ -123,7 +123,9 @@ def _with_addition(table: pd.DataFrame, addition: str, seed: int) -> pd.DataFram
             raise TrfError(f"the network has no station {beside} to add {techniques} beside")
         place, site = positions[named.argmax()], table["domes"][named.argmax()][:5]
     else:
-        place = to_cartesian(*np.radians([float(longitude), float(latitude)]), np.array(100.0))
+        place = to_cartesian(
+            np.radians(float(longitude)), np.radians(float(latitude)), np.array(100.0)
+        )
         site = _new_site(table)
     velocity = table[VELOCITY].to_numpy()[np.linalg.norm(positions - place, axis=1).argmin()]
     for technique in techniques.lower().split("+"):

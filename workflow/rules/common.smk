@@ -22,10 +22,6 @@ wildcard_constraints:
     key=r"[0-9a-f]{20}",
 
 
-onstart:
-    PLAN.start()
-
-
 onsuccess:
     PLAN.finish()
 

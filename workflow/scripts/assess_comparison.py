@@ -14,7 +14,7 @@ from trfcore.results.states import read_states
 def main(job: Job) -> Findings:
     given, frame = job.parameters, frame_states(job)
     paths = [*given["reference"], *given["frames"]]
-    names = [f"reference {Path(path).name}" for path in given["reference"]]
+    names = [f"{Path(path).name} (reference)" for path in given["reference"]]
     names += [Path(path).name for path in given["frames"]]
     if len(set(names)) < len(names):
         names = [f"{name} ({number})" for number, name in enumerate(names, 1)]
