@@ -214,3 +214,18 @@ def test_one_frame_as_ssc_and_as_sinex(shared):
     assert len(both) == len(sinex)
     assert np.abs(both["y_m_x"] - both["y_m_y"]).max() <= 5.1e-5
     assert np.abs(both["vz_m_yr_x"] - both["vz_m_yr_y"]).max() <= 5.1e-6
+
+
+def test_lines_may_end_in_a_bare_carriage_return(saved):
+    expected = trfcore.read(saved(SOLUTION)).covariance()
+    np.testing.assert_array_equal(
+        trfcore.read(saved(SOLUTION.replace("\n", "\r"))).covariance(), expected
+    )
+
+
+def test_a_frame_and_c04_saved_from_a_spreadsheet_in_another_order(saved):
+    frame = "z_m\tTechnique\tx_m\tcode\ty_m\tepoch\n0\tSLR\t6378137\t7090\t1\t2020-01-01\n"
+    assert trfcore.read(saved(frame)).stations[["letter", "x_m", "y_m"]].to_numpy().tolist() == [
+        ["L", 6378137, 1]
+    ]
+    assert trfcore.read_table(saved('"x_pole","MJD"\n"0.05","59580"\n'))["xp_mas"].tolist() == [50]

@@ -12,6 +12,7 @@ from trfcore.errors import UnsupportedError
 from trfcore.geodesy.ellipsoid import to_local
 from trfcore.geodesy.segments import known_spans
 from trfcore.normals.states import STATION, States
+from trfcore.stages.identity import NAMESAKE
 
 #: A change this small (m, m/yr) is rounding.
 _NONE = 1e-6
@@ -68,7 +69,8 @@ def frame_changes(first: States, second: States, epoch: float) -> Findings:
     a, b = first.take(pairs["row_a"]), second.take(pairs["row_b"])
     epochs = np.where(a.moving, np.where(b.moving, pairs["epoch"], b.epochs), a.epochs)
     a, b = a.at(epochs), b.at(epochs)
-    if not (same := np.abs(a.epochs - b.epochs) <= SAME_EPOCH).any():
+    same = np.linalg.norm(a.positions - b.positions, axis=1) < NAMESAKE
+    if not (same := same & (np.abs(a.epochs - b.epochs) <= SAME_EPOCH)).any():
         raise UnsupportedError("the frames have no station in common")
     a, b, pairs = a.take(same), b.take(same), pairs[same]
     require_geometry(a.positions)

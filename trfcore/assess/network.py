@@ -38,6 +38,11 @@ def voronoi_areas(positions: Floats) -> Floats:
     return (MEAN_RADIUS_KM**2 * areas / counts)[site_of]
 
 
+def _correlated(states: States) -> bool:
+    """Whether positions' sigmas can be moved in time: their correlation with velocity is known."""
+    return bool(not states.moving.any() or states.blocks()[:, :3, 3:].any())
+
+
 def _classes(states: States) -> np.ndarray:
     """A: a centimetre over the whole frame's span. B: at the station's own epoch. Else C.
 
@@ -48,7 +53,7 @@ def _classes(states: States) -> np.ndarray:
         2 * np.sqrt(states.at(epoch).variances(local=True)[:, :3].max(axis=1)) <= _CLASS_LIMIT
         for epoch in ((start + end) / 2, start.min(), end.max())
     )
-    return np.select([states.moving & first & last, own], ["A", "B"], "C" * states.has_matrix)
+    return np.select([states.moving & first & last, own], ["A", "B"], "C" * _correlated(states))
 
 
 def coverage(states: States, seen: pd.DataFrame | None = None) -> Findings:
@@ -64,7 +69,7 @@ def coverage(states: States, seen: pd.DataFrame | None = None) -> Findings:
 
     notes = (
         []
-        if states.has_matrix
+        if _correlated(states)
         else ["it has sigmas only, so a station that they do not prove A or B has no class"]
     )
     present: dict[float, Ints] = {}

@@ -11,10 +11,8 @@ from trfcore.geodesy import helmert
 from trfcore.geodesy.epochs import DAYS_PER_YEAR
 from trfcore.geodesy.segments import known_spans
 from trfcore.normals.states import STATION, States
-from trfcore.stages.identity import same_points
+from trfcore.stages.identity import NAMESAKE, same_points
 
-#: Further apart than any plate motion or earthquake explains (m): a namesake.
-_NAMESAKE = 30.0
 #: Two positions without velocities are of one epoch within this many days.
 SAME_EPOCH = 7.0
 #: Half the last digit of the coarsest ITRF tables (m, m/yr), which print smaller sigmas as zero.
@@ -72,7 +70,7 @@ def match(first: States, second: States, epoch: float | None = None) -> Pairs:
     stated, known = np.stack([_spans(first)[..., left], _spans(second)[..., right]], axis=2)
     start, end = known[0].max(axis=0), known[1].min(axis=0)
     meet = stated[0].max(axis=0) <= stated[1].min(axis=0)
-    usable = np.linalg.norm(first.positions[left] - second.positions[right], axis=1) < _NAMESAKE
+    usable = np.linalg.norm(first.positions[left] - second.positions[right], axis=1) < NAMESAKE
     if first.moving.any() or second.moving.any():
         close = np.abs(first.epochs[left] - second.epochs[right]) <= SAME_EPOCH
         usable &= first.moving[left] | second.moving[right] | close

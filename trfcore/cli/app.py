@@ -1,5 +1,6 @@
 """The commands. Each imports what it needs when it runs, so that `trf --help` is quick."""
 
+import io
 import sys
 from typing import Annotated
 
@@ -47,6 +48,9 @@ for _panel, _commands in {
 
 def main() -> None:
     """The entry point."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A station's or a frame's name may be more than the terminal's encoding can show.
+        sys.stdout.reconfigure(errors="replace")
     arguments = sys.argv[1:]
     split = arguments.index("--") if "--" in arguments else len(arguments)
     try:

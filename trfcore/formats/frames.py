@@ -57,7 +57,9 @@ def read_frame_csv(path: Path, epoch: float | None = None) -> pd.DataFrame:
     )
     table = table.assign(
         domes=sheet.texts("domes"),
-        letter=list(map(LETTERS.get, sheet.texts("technique"), sheet.texts("letter"))),
+        letter=list(
+            map(LETTERS.get, map(str.lower, sheet.texts("technique")), sheet.texts("letter"))
+        ),
         description="",
         start=sheet.epochs("data_start", -np.inf)[0],
         end=sheet.epochs("data_end", np.inf)[0],

@@ -28,17 +28,17 @@ _UTF16_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 
 
 class _Recoded(io.RawIOBase):
-    """UTF-16 text, as Windows programs save it, read as UTF-8."""
+    """Text in one encoding and with any line ends, read in another and with newlines."""
 
-    def __init__(self, stream: io.BufferedReader) -> None:
-        self._text = io.TextIOWrapper(stream, "utf-16", errors="replace", newline="")
-        self._waiting = b""
+    def __init__(self, stream: io.BufferedReader, source: str, target: str) -> None:
+        self._text = io.TextIOWrapper(stream, source, errors="replace")
+        self._target, self._waiting = target, b""
 
     def readable(self) -> bool:
         return True
 
     def readinto(self, buffer: Any) -> int:
-        data = self._waiting or self._text.read(len(buffer)).encode()
+        data = self._waiting or self._text.read(len(buffer)).encode(self._target)
         data, self._waiting = data[: len(buffer)], data[len(buffer) :]
         buffer[: len(data)] = data
         return len(data)
@@ -78,8 +78,11 @@ def _unpacked(path: Path, file: io.BufferedReader) -> AbstractContextManager[Any
 
 
 def _pieces(path: Path, stream: io.BufferedReader, size: int) -> Iterator[bytes]:
-    if stream.peek(2).startswith(_UTF16_MARKS):
-        stream = io.BufferedReader(_Recoded(stream))
+    opening = stream.peek(512)
+    if opening.startswith(_UTF16_MARKS):
+        stream = io.BufferedReader(_Recoded(stream, "utf-16", "utf-8"))
+    elif b"\r" in opening[:-1] and b"\n" not in opening:
+        stream = io.BufferedReader(_Recoded(stream, "latin-1", "latin-1"))
     piece = stream.read(size).removeprefix(codecs.BOM_UTF8)
     if not piece:
         raise InputError(path, "is empty")

@@ -123,6 +123,7 @@ def vectors(table: pd.DataFrame, unit: str) -> Figure:
     arrows = axes.quiver(
         *shown[[*_PLACE, east, north]].to_numpy().T, color=COLOURS[0], scale=size * 28, width=0.0018
     )
+    axes.set_title(" ")  # keeps room for the key
     axes.quiverkey(arrows, 0.93, 1.03, size, f"{size:g} {unit}", labelpos="W")
     if len(shown) < len(table):
         _mark(axes, table[~table["used"]], "left out of the fit", marker="x", ms=4, color="0.3")

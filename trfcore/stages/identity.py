@@ -5,6 +5,8 @@ import pandas as pd
 
 #: Points of one site that lie further apart (m) need not move together.
 SITE_RADIUS = 10e3
+#: Two frames' positions further apart (m) than any motion explains are those of namesakes.
+NAMESAKE = 30.0
 
 
 def site_of(domes: pd.Series) -> pd.Series:

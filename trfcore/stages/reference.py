@@ -17,10 +17,8 @@ from trfcore.normals.frame import (
     position_design,
 )
 from trfcore.normals.residuals import Alignment, dominant, robust_scale
-from trfcore.stages.identity import same_points
+from trfcore.stages.identity import NAMESAKE, same_points
 
-#: Further apart than any plate motion or earthquake explains (m): a namesake.
-_NAMESAKE = 30.0
 #: Days of overlap below which a reference segment merely touches an interval.
 _TOUCHING = 1.0
 #: Differences this small (m, m/yr) never count against a core station.
@@ -48,7 +46,7 @@ def match_reference(
         end, own["end"].to_numpy()
     )
     usable = (overlap > _TOUCHING) | (overlap >= end - start)
-    usable &= (distance < _NAMESAKE) & other[VELOCITY].notna().all(axis=1).to_numpy()
+    usable &= (distance < NAMESAKE) & other[VELOCITY].notna().all(axis=1).to_numpy()
     best = pairs[usable].sort_values(["same_code", "gap"], ascending=[False, True], kind="stable")
     best = best.drop_duplicates("left")
     matched = np.full(len(segments), -1)
