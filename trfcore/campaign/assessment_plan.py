@@ -24,7 +24,7 @@ def add_assessments(
 
     def add(name: str, files: dict[str, list[str]] | None = None, **given: Any) -> None:
         given.setdefault("inputs", frame)
-        given.setdefault("resources", size.export())
+        given.setdefault("resources", size.reading())
         graph.add(
             f"assess_{name}",
             files=files or {},

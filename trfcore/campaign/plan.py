@@ -66,7 +66,7 @@ def _add_frame(
             "ties": len(inputs.tie_files),
             "bad_files": {each.name: each.bad_files for each in techniques},
         },
-        resources=size.export(),
+        resources=size.export() if len(techniques) > 1 else size.series(),
         results=FRAME_RESULTS,
     )
 
@@ -125,5 +125,5 @@ def _add_combination(
         },
         files={"tie_files": inputs.tie_files, "reference": inputs.reference_files},
         contents=ties | {"the reference frame": inputs.digests(inputs.reference_files)},
-        resources=size.stack(),
+        resources=size.combination(),
     )

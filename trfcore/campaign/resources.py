@@ -1,6 +1,7 @@
 """What each job asks of a scheduler, from the size of its problem.
 
-The figures are deliberately generous: a slow core (`_FLOPS`), and room for working copies.
+The work is about that of a current core, and also sets the time left that a run shows. The limits
+are generous: `_TIME_MARGIN` times the work, and room for working copies.
 """
 
 import math
@@ -9,12 +10,12 @@ from dataclasses import dataclass
 
 from trfcore.campaign.index import Entry
 
-_FLOPS = 1e10
+_FLOPS, _TIME_MARGIN = 3e10, 12
 #: Seconds to read, store or write one element of a matrix, disk included.
-_ELEMENT_SECONDS = 1e-6
+_ELEMENT_SECONDS = 1.5e-7
 _INTERPRETER_MB = 400
 #: The work (s) that makes a further thread worth its while, and the most that a job takes.
-_SECONDS_PER_THREAD, _MOST_THREADS = 120, 16
+_SECONDS_PER_THREAD, _MOST_THREADS = 20, 16
 #: An epoch sees only some of the stations of its period, and a period some of the stack's.
 _PERIOD_GROWTH, _STACK_GROWTH = 1.4, 2.0
 
@@ -31,7 +32,7 @@ def _request(
         "mem_mb": math.ceil(
             _INTERPRETER_MB * (1 + workers / 2) + 8e-6 * (shared + threads * per_thread)
         ),
-        "runtime": math.ceil(5 + 2 * seconds / math.sqrt(threads) / 60),
+        "runtime": math.ceil(5 + _TIME_MARGIN * seconds / math.sqrt(threads) / 60),
     }
 
 
@@ -47,7 +48,7 @@ def light() -> dict[str, int]:
 def diagnostics(entries: Sequence[Entry], frame: "StackSize") -> dict[str, int]:
     """A few decompositions of each sample file, and the frame's covariance."""
     sizes = [min(entry.parameters, 6000) for entry in entries]
-    seconds = sum(_seconds(size, 30) for size in sizes) + _seconds(frame.unknowns, 0)
+    seconds = sum(_seconds(size, 30) for size in sizes) + frame.reading()["work"]
     return _request(seconds, 12 * max(sizes, default=0) ** 2 + 1.2 * frame.unknowns**2, items=1)
 
 
@@ -89,12 +90,12 @@ class StackSize:
 
     @classmethod
     def of(
-        cls, groups: Sequence[Mapping[str, Entry]], listed_rows: int, periodic_terms: int
+        cls, groups: Sequence[Mapping[str, Entry]], breaks: int, periodic_terms: int
     ) -> "StackSize":
-        """From a technique's files and the length of its discontinuity lists."""
+        """From a technique's files and the count of listed breaks within their span."""
         sizes = [max(entry.parameters for entry in group.values()) for group in groups]
         coordinates = _STACK_GROWTH * max(sizes)
-        segments = 3 * min(listed_rows, 2 * coordinates)
+        segments = 4 * min(breaks, 2 * coordinates)
         unknowns = coordinates * (2 + 2 * periodic_terms) + segments
         return cls(unknowns, _PERIOD_GROWTH * max(sizes), _moments(periodic_terms), sum(sizes))
 
@@ -106,15 +107,23 @@ class StackSize:
     @classmethod
     def total(cls, parts: Sequence["StackSize"]) -> "StackSize":
         """The techniques together."""
-        return cls(
-            1.5 * sum(part.unknowns for part in parts), 0, 0, sum(part.rows for part in parts)
-        )
+        return cls(sum(part.unknowns for part in parts), 0, 0, sum(part.rows for part in parts))
 
     def stack(self) -> dict[str, int]:
         """One full matrix, one period's moments, and the thin series."""
         numbers = 1.3 * self.unknowns**2 + (self.moments / 2 + 10) * self.period**2 + 60 * self.rows
         seconds = _seconds(self.unknowns, 1) + self.rows * self.period * _ELEMENT_SECONDS
         return _request(seconds, numbers)
+
+    def combination(self) -> dict[str, int]:
+        """The stacks' matrices, their inverses, and the frame's."""
+        return _request(_seconds(self.unknowns, 3), 3 * self.unknowns**2 + 60 * self.rows)
+
+    def reading(self) -> dict[str, int]:
+        """The frame's covariance, and the residuals."""
+        return _request(
+            _seconds(self.unknowns, 0) / 5, 1.5 * self.unknowns**2 + 60 * self.rows + 1e8, items=1
+        )
 
     def survey(self) -> dict[str, int]:
         """The thin series, and many fits of each station's."""
@@ -126,8 +135,8 @@ class StackSize:
 
     def series(self) -> dict[str, int]:
         """The residuals, and a few arrays of their size."""
-        return _request(1 + 2e-5 * self.rows, 60 * self.rows, items=1)
+        return _request(2e-5 * self.rows, 60 * self.rows, items=1)
 
     def report(self) -> dict[str, int]:
         """The same, and the figures."""
-        return _request(20 + 2e-5 * self.rows, 1e8 + 60 * self.rows, items=1)
+        return _request(15 + 2e-5 * self.rows, 1e8 + 60 * self.rows, items=1)

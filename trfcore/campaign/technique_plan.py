@@ -154,7 +154,9 @@ class TechniquePlan:
         moments = [
             self._add_moments(period, periods[period], job, []) for period, job in solutions.items()
         ]
-        self.size = resources.StackSize.of(epochs, len(self._listed), len(models.periods_days))
+        self.size = resources.StackSize.of(
+            epochs, len(self._breaks.within(*_span(epochs))), len(models.periods_days)
+        )
 
         events = [
             event.model_dump() for event in models.events if event.technique in (None, self.name)

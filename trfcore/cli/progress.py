@@ -23,8 +23,6 @@ _STAGES = {
 }
 #: Without a terminal, a line is printed when a stage ends, or else after so many seconds.
 _QUIET_SECONDS = 30.0
-#: What a job costs before it does any work.
-_START_SECONDS = 0.5
 
 
 def _stage(job: Job) -> str:
@@ -32,7 +30,7 @@ def _stage(job: Job) -> str:
 
 
 def _work(jobs: Sequence[Job]) -> float:
-    return sum(job.resources["work"] + _START_SECONDS for job in jobs)
+    return sum(job.resources["work"] for job in jobs)
 
 
 def duration(seconds: float) -> str:

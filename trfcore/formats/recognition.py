@@ -15,7 +15,8 @@ _PATTERNS = {
     "SSC table": rf"POSITIONS\s+AT\s+EPOCH|^\s*{_DOMES}\s.*\s-?\d{{4,7}}\.\d+(\s+-?\d+\.\d+){{2}}\s",
     "postseismic table": r"^\s*\S{1,4}\s+\S+\s+\S{9}\s+\d\d:\d{3}:\d{5}\s+E\s+\d",
     "DOMES catalogue": rf"^\s*\S{{1,4}} +\S{{1,2}} +{_DOMES}\b",
-    "EOP series": r"^(?=.*\bMJD\b).*\bx_pole\b|^\s*\d{4}\s+\d\d?\s+\d\d?\s+(\d\d?\s+)?\d{5}(\.\d+)?\s+-?\d?\.\d+\s",
+    "EOP series": r"^(?=.*\bMJD\b).*\bx_pole\b"
+    r"|^\s*\d{4}\s+\d\d?\s+\d\d?\s+(\d\d?\s+)?\d{5}(\.\d+)?\s+-?\d?\.\d+\s",
     "station series": r"^\s*\d{3,4}\s+\d\s+\d{5}\.\d+\s+\d{4}-\d\d-\d\dT",
     "frame table": r"^(?=.*\bx_m\b)(?=.*\by_m\b).*\bz_m\b",
 }
