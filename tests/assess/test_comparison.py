@@ -148,3 +148,14 @@ def test_eop_offset_and_drift_are_found_across_a_leap_second():
     assert (row["offset"], row["drift_per_year"]) == pytest.approx((0.02, 0.01), abs=1e-4)
     assert row["wrms"] < 2e-4
     assert findings.notes == ["xp_mas: the C04 series does not give it"]
+
+
+def test_many_poor_stations_do_not_get_the_good_ones_rejected():
+    random = np.random.default_rng(7)
+    values = truth(random, 90)
+    # The good third scatters six times its sigmas; the others claim far more than they scatter.
+    sigmas = np.repeat([5e-4, 0.5], [30, 60])[:, None] * np.repeat([1, 0.1], 3)
+    noise = random.normal(0, np.repeat([4e-3, 4e-4], 3), values.shape)
+    findings = compare(states(values, sigmas=sigmas), states(values + noise, sigmas=sigmas))
+    assert findings.tables["comparison_residuals"]["used"][:30].sum() >= 27
+    assert first_row(findings)["sigma_tx_mm"] == pytest.approx(4 / 30**0.5, rel=0.3)

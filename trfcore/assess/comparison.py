@@ -30,6 +30,8 @@ from trfcore.normals.states import States
 
 THRESHOLD = 3.0
 _FEWEST_KEPT, _MANY_REJECTED = 4, 0.1
+#: A station carries the fit if its sigma is within this factor of the best tenth's.
+_CARRYING = 4.0
 #: Horizontal and vertical positions, then velocities: each scatters in its own way.
 _CLASSES = ([0, 1], [2], [3, 4], [5])
 #: Added to a full covariance (m, m/yr), which minimum constraints leave singular.
@@ -70,7 +72,10 @@ def fit(pairs: Pairs, epoch: float, weights: str = "diagonal", threshold: float 
         normalised = np.where(given, observed - design @ parameters, 0) / sigmas
         scales, spread = np.ones(6), np.zeros(6)
         for columns in _CLASSES:
-            if len(values := normalised[:, columns][rows[:, columns]]):
+            if len(stated := sigmas[:, columns][rows[:, columns]]):
+                # Stations with huge sigmas say nothing of how those that carry the fit scatter.
+                carrying = stated <= _CARRYING * np.quantile(stated, 0.1)
+                values = normalised[:, columns][rows[:, columns]][carrying]
                 # What agrees with the stated sigmas is no outlier, however well the others agree.
                 scales[columns] = max(robust_scale(values), 1)
                 spread[columns] = np.sqrt(np.mean(values**2))
