@@ -1,6 +1,7 @@
 """Stores of every released format version still open whole. They hold simulated data."""
 
 import gzip
+import resource
 import shutil
 from pathlib import Path
 
@@ -56,3 +57,20 @@ def test_a_later_format_is_refused(stored):
         file.attrs["format_version"] = store.FORMAT_VERSION + 1
     with pytest.raises(InputError, match="Upgrade trfcore"):
         store.load(stored / "stack.h5", "stack", "result", Stack)
+
+
+@pytest.mark.parametrize("put", [store.put, store.put_symmetric])
+def test_a_write_that_fails_for_a_moment_leaves_no_store_with_a_hole(tmp_path, put):
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+
+    def write_while_the_disk_is_full():
+        with store.writing(tmp_path / "store.h5", "test") as file:
+            resource.setrlimit(resource.RLIMIT_FSIZE, (4096, limits[1]))
+            try:
+                put(file, "matrix", np.ones((60, 60)))
+            finally:
+                resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+
+    with pytest.raises(OSError, match="File too large"):
+        write_while_the_disk_is_full()
+    assert not list(tmp_path.iterdir())

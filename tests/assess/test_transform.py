@@ -212,4 +212,8 @@ def test_a_real_table_says_where_its_segments_or_models_leave_doubt(shared, tmp_
         "Left out: the parameters .*XPO",
         trf_here("transform", day, tmp_path / "day.snx", "--align", frame),
     )
-    assert abs(trf_here("compare", frame, tmp_path / "day.snx", "--json")["tz_mm"]) < 0.3
+    # The day's scale is half a ppb off, which the alignment takes out.
+    before, after = (
+        trf_here("compare", frame, each, "--json") for each in (day, tmp_path / "day.snx")
+    )
+    assert abs(after["scale_ppb"]) < after["sigma_scale_ppb"] < before["scale_ppb"] / 3

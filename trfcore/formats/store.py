@@ -1,6 +1,7 @@
 """The HDF5 files that pass between stages. `docs/results.md` describes the layout."""
 
 import dataclasses
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -25,8 +26,18 @@ Record = TypeVar("Record")
 @contextmanager
 def writing(path: Path, content: str) -> Iterator[h5py.File]:
     """A new store, which appears at `path` only once it is whole."""
+    access = h5py.h5p.create(h5py.h5p.FILE_ACCESS)
     # Nobody else sees the file until it is renamed, and cluster file systems often lack locks.
-    with atomic_path(path) as partial, h5py.File(partial, "w", locking=False) as file:
+    access.set_file_locking(False, ignore_when_disabled=True)
+    # HDF5 would buffer small writes until their dataset is freed, where h5py cannot raise. A disk
+    # that is full for a moment would then leave zeros in a store that looks whole.
+    access.set_sieve_buf_size(0)
+    creation = h5py.h5p.create(h5py.h5p.FILE_CREATE)
+    creation.set_obj_track_times(False)
+    with (
+        atomic_path(path) as partial,
+        h5py.File(h5py.h5f.create(os.fsencode(partial), fcpl=creation, fapl=access)) as file,
+    ):
         file.attrs.update(
             format="trfcore", format_version=FORMAT_VERSION, content=content, software=__version__
         )

@@ -1,17 +1,17 @@
-"""As a new user would: `pytest -m install`. It needs the package index, and git."""
+"""As a new user would: the README's first command and the tutorial, in a clean environment.
+
+`python3 .ci/check_install.py` needs git and the package index, and nothing installed.
+"""
 
 import os
 import re
 import shutil
 import subprocess
+import tempfile
 import zipfile
+from pathlib import Path
 
-import accuracy
-import pytest
-
-from trfcore.campaign.fingerprints import HOME
-
-pytestmark = pytest.mark.install
+HOME = Path(__file__).resolve().parent.parent
 
 
 def commands(page):
@@ -31,7 +31,7 @@ def shell(script, folder, **variables):
     return done.stdout
 
 
-def test_the_readme_s_first_command_and_the_tutorial_work_without_the_sources(tmp_path):
+def check(tmp_path):
     clone = tmp_path / "clone"
     for name in shell("git ls-files --cached --others --exclude-standard", HOME).splitlines():
         if (HOME / name).is_file():
@@ -58,7 +58,10 @@ def test_the_readme_s_first_command_and_the_tutorial_work_without_the_sources(tm
     said = shell(demo, clone)
     assert "simulated" in said
     assert f"Report: {clone}/trf-demo/report.html" in said
-    errors = accuracy.frame_errors(clone / "trf-demo", clone / "trf-demo/simulated/truth")
+    lines = shell(
+        ".venv/bin/python benchmarks/accuracy.py trf-demo trf-demo/simulated/truth", clone
+    )
+    errors = {name: float(value) for name, value in map(str.split, lines.splitlines())}
     assert errors["segments_missing"] == 0
     assert max(errors["error_over_sigma_mm"], errors["error_over_sigma_mm_yr"]) < 1.5
 
@@ -67,3 +70,9 @@ def test_the_readme_s_first_command_and_the_tutorial_work_without_the_sources(tm
     assert "Nothing to do" in said
     assert re.search(r"Stations that moved most.*\n.*\n.*(G018|7508)", said)
     assert (clone / "positions.csv").is_file()
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder:
+        check(Path(folder).resolve())
+    print("The wheel installs, and the demo and the tutorial run from it.")
