@@ -1,4 +1,4 @@
-"""The workflow is workflow/Snakefile, where Snakemake's catalogue looks for it."""
+# The workflow is workflow/Snakefile, where Snakemake's catalogue looks for it.
 
 
 include: "workflow/Snakefile"

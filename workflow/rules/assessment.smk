@@ -1,4 +1,4 @@
-"""Judging the frame. The config says which of these a run asks for."""
+# Judging the frame. The config says which of these a run asks for.
 
 
 rule assess_hindcast:

@@ -1,4 +1,4 @@
-"""The plan of the campaign's jobs, and the look-ups into it that the rules share."""
+# The plan of the campaign's jobs, and the look-ups into it that the rules share.
 
 import sys
 from pathlib import Path
@@ -8,8 +8,8 @@ for folder in (Path(workflow.basedir), Path(workflow.basedir).parent):
     if (folder / "trfcore" / "campaign").is_dir():
         sys.path.insert(0, str(folder))
 
-from trfcore.campaign.bridge import Bridge
 from trfcore.campaign import outputs
+from trfcore.campaign.bridge import Bridge
 
 PLAN = Bridge(workflow, config)
 RESULTS = str(PLAN.results)

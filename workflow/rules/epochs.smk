@@ -1,4 +1,4 @@
-"""Combining the centres at each epoch."""
+# Combining the centres at each epoch.
 
 
 rule combine_centres:
@@ -9,10 +9,10 @@ rule combine_centres:
         "cache/epochs/{technique}/{period}.{key}.h5",
     log:
         "logs/epochs.{technique}.{period}.{key}.log",
-    conda:
-        "../envs/trfcore.yaml"
     group:
         planned_group("epochs")
+    conda:
+        "../envs/trfcore.yaml"
     threads: planned_threads("epochs")
     resources:
         mem_mb=planned("epochs", "mem_mb"),
@@ -31,10 +31,10 @@ rule export_weights:
         "{technique}/weights.csv",
     log:
         "logs/export_weights.{technique}.log",
-    conda:
-        "../envs/trfcore.yaml"
     group:
         planned_group("export_weights")
+    conda:
+        "../envs/trfcore.yaml"
     threads: planned_threads("export_weights")
     resources:
         mem_mb=planned("export_weights", "mem_mb"),

@@ -1,4 +1,4 @@
-"""Combining the techniques, and writing the frame."""
+# Combining the techniques, and writing the frame.
 
 
 rule export_ties:

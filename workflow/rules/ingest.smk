@@ -1,4 +1,4 @@
-"""From SINEX files to free normal equations."""
+# From SINEX files to free normal equations.
 
 
 rule ingest_files:
@@ -9,10 +9,10 @@ rule ingest_files:
         "cache/ingest/{technique}/{centre}/{period}.{key}.h5",
     log:
         "logs/ingest.{technique}.{centre}.{period}.{key}.log",
-    conda:
-        "../envs/trfcore.yaml"
     group:
         planned_group("ingest")
+    conda:
+        "../envs/trfcore.yaml"
     threads: planned_threads("ingest")
     resources:
         mem_mb=planned("ingest", "mem_mb"),

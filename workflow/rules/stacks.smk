@@ -1,4 +1,4 @@
-"""Stacking each technique along time."""
+# Stacking each technique along time.
 
 
 rule accumulate:
@@ -9,10 +9,10 @@ rule accumulate:
         "cache/accumulate/{technique}/{period}.{key}.h5",
     log:
         "logs/accumulate.{technique}.{period}.{key}.log",
-    conda:
-        "../envs/trfcore.yaml"
     group:
         planned_group("accumulate")
+    conda:
+        "../envs/trfcore.yaml"
     threads: planned_threads("accumulate")
     resources:
         mem_mb=planned("accumulate", "mem_mb"),

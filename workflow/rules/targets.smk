@@ -1,4 +1,4 @@
-"""The targets of `trf run` that stop short of `all`."""
+# The targets of `trf run` that stop short of `all`.
 
 
 for target in ("ingest", "epochs", "stacks", "frame"):
@@ -6,6 +6,6 @@ for target in ("ingest", "epochs", "stacks", "frame"):
     rule:
         name:
             target
-        localrule: True
         input:
             PLAN.outputs_for(target),
+        localrule: True
