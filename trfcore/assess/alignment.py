@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from trfcore.assess.comparison import THRESHOLD, fit
-from trfcore.assess.pairs import LEAST_SIGMAS, match, state_design
+from trfcore.assess.pairs import LEAST_SIGMAS, fitted_elements, match, state_design
 from trfcore.errors import TrfError
 from trfcore.normals.states import STATION, States, picks
 
@@ -29,7 +29,7 @@ def align(
     screened = fit(pairs, epoch, threshold=threshold)
     rejected, pairs = pairs.first.table["code"][~screened.used], pairs.take(screened.used)
     rates = len(screened.parameters) > 7
-    given = np.isfinite(pairs.differences) & np.repeat([True, rates], 3)
+    given = fitted_elements(pairs.differences, rates)
     rows, misclosure = np.flatnonzero(given), pairs.differences[given]
 
     # H S H' and S H' come from the designs, as the pairs may stand at other epochs than the states.

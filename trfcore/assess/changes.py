@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from trfcore.assess.findings import Findings, helmert_columns, local_columns
-from trfcore.assess.pairs import SAME_EPOCH, require_geometry, state_design
+from trfcore.assess.findings import Findings, local_columns, parameter_columns
+from trfcore.assess.pairs import SAME_EPOCH, Pairs, fitted_elements, require_geometry, state_design
 from trfcore.errors import UnsupportedError
 from trfcore.geodesy.ellipsoid import to_local
 from trfcore.geodesy.segments import known_spans
@@ -33,14 +33,13 @@ def setting_changes(first: Mapping[str, Any], second: Mapping[str, Any]) -> Find
     )
     settings = [(key, a.get(key), b.get(key)) for key in a | b if a.get(key) != b.get(key)]
     a, b = first["sha256_start"], second["sha256_start"]
-    files = [
-        (path, "only in B" if path not in a else "only in A" if path not in b else "changed")
-        for path in a | b
-        if a.get(path) != b.get(path)
-    ]
     # The same bytes under another path are no other input.
     common = set(a.values()) & set(b.values())
-    files = [(path, how) for path, how in files if how == "changed" or (a | b)[path] not in common]
+    files = [
+        (path, "only in B" if path not in a else "only in A" if path not in b else "changed")
+        for path, checksum in (a | b).items()
+        if a.get(path) != b.get(path) and ((path in a and path in b) or checksum not in common)
+    ]
     return Findings(
         {
             "config": pd.DataFrame(settings, columns=["key", "a", "b"], dtype=object),
@@ -66,17 +65,16 @@ def frame_changes(first: States, second: States, epoch: float) -> Findings:
     pairs = pairs.assign(epoch=(start + end) / 2)[
         (end > start) | (pairs["start_a"] == pairs["start_b"])
     ]
-    a, b = first.take(pairs["row_a"]), second.take(pairs["row_b"])
-    epochs = np.where(a.moving, np.where(b.moving, pairs["epoch"], b.epochs), a.epochs)
-    a, b = a.at(epochs), b.at(epochs)
-    same = np.linalg.norm(a.positions - b.positions, axis=1) < NAMESAKE
-    if not (same := same & (np.abs(a.epochs - b.epochs) <= SAME_EPOCH)).any():
+    both = Pairs.at(first.take(pairs["row_a"]), second.take(pairs["row_b"]), pairs["epoch"])
+    same = np.linalg.norm(both.differences[:, :3], axis=1) < NAMESAKE
+    same &= np.abs(both.first.epochs - both.second.epochs) <= SAME_EPOCH
+    if not same.any():
         raise UnsupportedError("the frames have no station in common")
-    a, b, pairs = a.take(same), b.take(same), pairs[same]
+    both, pairs = both.take(same), pairs[same]
+    a, differences, rates = both.first, both.differences, both.has_rates
     require_geometry(a.positions)
 
-    differences, rates = b.values - a.values, (a.moving & b.moving).sum() >= 3
-    given = np.isfinite(differences) & np.repeat([True, rates], 3)
+    given = fitted_elements(differences, rates)
     design, weights = state_design(a, epoch, rates), np.ones(len(pairs))
     for _ in range(30):
         roots = np.broadcast_to(np.sqrt(weights)[:, None], given.shape)[given]
@@ -85,8 +83,7 @@ def frame_changes(first: States, second: States, epoch: float) -> Findings:
         sizes = np.linalg.norm(np.where(given, left, 0), axis=1)
         weights = 1 / (1 + (sizes / max(2 * np.median(sizes), _NONE)) ** 2)
 
-    parameters = np.pad(parameters, (0, 14 - len(parameters)), constant_values=np.nan)
-    datum = {"epoch": epoch, "segments": len(pairs)} | helmert_columns(parameters[:7])
+    datum = {"epoch": epoch, "segments": len(pairs)} | parameter_columns(parameters)
     moved = pairs[[*STATION, "soln_a", "soln_b"]].assign(
         epoch=a.epochs,
         **local_columns(to_local(a.positions, left[:, :3])),
@@ -100,7 +97,7 @@ def frame_changes(first: States, second: States, epoch: float) -> Findings:
         if len(alone):
             notes.append(f"only in {name}: {', '.join(alone['code'].unique())}")
     tables = {
-        "datum": pd.DataFrame([datum | helmert_columns(parameters[7:], "_yr")]),
+        "datum": pd.DataFrame([datum]),
         "stations": moved.iloc[np.argsort(-sizes, kind="stable")[: np.sum(sizes > _NONE)]],
     }
     return Findings(tables, notes)

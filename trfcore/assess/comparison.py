@@ -10,14 +10,15 @@ from trfcore.assess.findings import (
     Findings,
     attempt,
     for_each,
-    helmert_columns,
     labelled,
     local_columns,
+    parameter_columns,
 )
 from trfcore.assess.pairs import (
     LEAST_SIGMAS,
     SAME_EPOCH,
     Pairs,
+    fitted_elements,
     match,
     require_geometry,
     state_design,
@@ -52,15 +53,15 @@ class Fit:
 def fit(pairs: Pairs, epoch: float, weights: str = "diagonal", threshold: float = THRESHOLD) -> Fit:
     """Second less first. A station goes if it misses by `threshold` robust sigmas anywhere."""
     require_geometry(pairs.first.positions)
-    rates = pairs.moving.sum() >= 3
+    rates = pairs.has_rates
     if rates:
         require_geometry(pairs.first.positions[pairs.moving])
     geocentric = state_design(pairs.first, epoch, rates)
     axes = local_axes(pairs.first.positions)[:, None]
     design = (axes @ geocentric.reshape(len(pairs), 2, 3, -1)).reshape(geocentric.shape)
     observed = (axes @ pairs.differences.reshape(-1, 2, 3, 1)).reshape(-1, 6)
-    given = np.isfinite(observed) & np.repeat([True, rates], 3)
-    sigmas = np.sqrt(pairs.variances(local=True))
+    given = fitted_elements(observed, rates)
+    sigmas = np.sqrt(pairs.local_variances())
     if weights == "unit":
         sigmas[:] = LEAST_SIGMAS
 
@@ -82,7 +83,7 @@ def fit(pairs: Pairs, epoch: float, weights: str = "diagonal", threshold: float 
         scores = np.abs(normalised / scales).max(axis=1) * used
         failing = (scores > threshold) & dominant(scores, np.zeros(len(scores), dtype=np.intp))
         left = used & ~failing
-        if not failing.any() or (left & (pairs.moving | ~rates)).sum() < _FEWEST_KEPT:
+        if not failing.any() or (left & (pairs.moving | (not rates))).sum() < _FEWEST_KEPT:
             break
         used = left
 
@@ -101,22 +102,17 @@ def fit(pairs: Pairs, epoch: float, weights: str = "diagonal", threshold: float 
         cofactor = np.linalg.inv(geocentric[rows].T @ weighted[:, :-1])
         parameters = cofactor @ (geocentric[rows].T @ weighted[:, -1])
         square_sum = (pairs.differences[rows] - geocentric[rows] @ parameters) @ weighted[:, -1]
-        variances = cofactor.diagonal() * max(square_sum, 0) / redundancy
+        variances = cofactor.diagonal() * max(float(square_sum), 0) / redundancy
     residuals = np.where(given, observed - design @ parameters, np.nan)
     return Fit(parameters, np.sqrt(variances), residuals, rows / sigmas**2, used)
 
 
 def _summary(result: Fit, epoch: float) -> pd.DataFrame:
-    parameters, sigmas = (
-        np.pad(each, (0, 14 - len(each)), constant_values=np.nan)
-        for each in (result.parameters, result.sigmas)
-    )
     totals = result.weights.sum(axis=0)
     squares = np.sum(result.weights * np.nan_to_num(result.residuals) ** 2, axis=0)
     wrms = np.sqrt(squares / np.where(totals > 0, totals, np.nan))
     row = {"epoch": epoch, "points": int(result.used.sum()), "rejected": int((~result.used).sum())}
-    for prefix, values in (("", parameters), ("sigma_", sigmas)):
-        row |= helmert_columns(values[:7], "", prefix) | helmert_columns(values[7:], "_yr", prefix)
+    row |= parameter_columns(result.parameters) | parameter_columns(result.sigmas, "sigma_")
     row |= local_columns(wrms[:3], "", "wrms_") | local_columns(wrms[3:], "_yr", "wrms_")
     return pd.DataFrame([row])
 
@@ -148,7 +144,7 @@ def compare(
     asked, notes = epoch, []
     epoch = float(np.median(first.epochs)) if epoch is None else epoch
     pairs = match(first, second, epoch if weights == "unit" else None)
-    if pairs.moving.sum() < 3:
+    if not pairs.has_rates:
         epoch = float(np.median(pairs.first.epochs))
         notes.append("no rates: fewer than three common stations have a velocity on both sides")
         if asked is not None and abs(asked - epoch) > SAME_EPOCH:
@@ -184,6 +180,6 @@ def compare(
     if len(set(names)) > 1:
         techniques = {str(name): pairs.take(names == name) for name in dict.fromkeys(names) if name}
         parts.append(for_each("technique", techniques, alone))
-    if len(result.parameters) > 7:
+    if pairs.has_rates:
         parts.append(attempt(lambda: veda(pairs.take(result.used & pairs.moving)), "VEDA"))
     return Findings.join(parts)

@@ -8,10 +8,10 @@ import pandas as pd
 
 from trfcore.arrays import Floats, Mask
 from trfcore.assess.findings import Findings, helmert_columns
-from trfcore.assess.pairs import require_geometry, state_design
+from trfcore.assess.pairs import fitted_elements, require_geometry, state_design
 from trfcore.geodesy import helmert
 from trfcore.normals.solution import orthonormal, schur_complement
-from trfcore.normals.states import States
+from trfcore.normals.states import STATION, States
 
 #: Eigenvalues of a matrix with a unit diagonal that are between these are rounding error.
 _NEGATIVE, _NULL = -1e-7, 1e-9
@@ -210,9 +210,9 @@ def frame_datum(states: States, epoch: float) -> Findings:
     table = states.table.assign(span=states.table["end"] - states.table["start"])
     rates = states.moving.sum() >= 3
     longest = table[states.moving | ~rates].sort_values("span", ascending=False, kind="stable")
-    states = states.take(longest.drop_duplicates(["technique", "code", "point"]).index).at(epoch)
+    states = states.take(longest.drop_duplicates(STATION).index).at(epoch)
     require_geometry(states.positions)
-    given = np.isfinite(states.values) & np.repeat([True, rates], 3)
+    given = fitted_elements(states.values, rates)
     estimator = np.linalg.pinv(state_design(states, epoch, rates)[given])
     spread = estimator @ states.design[np.flatnonzero(given)]
     sigmas = np.sqrt(np.maximum(np.einsum("ij,ji->i", spread, states.source @ spread.T), 0))

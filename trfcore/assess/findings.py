@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
+import numpy as np
 import pandas as pd
 
 from trfcore.arrays import Floats
@@ -71,6 +72,12 @@ def helmert_columns(metres: Floats, suffix: str = "", prefix: str = "") -> dict[
     return {
         f"{prefix}{name}{suffix}": each for name, each in zip(helmert.COLUMNS, values, strict=True)
     }
+
+
+def parameter_columns(metres: Floats, prefix: str = "") -> dict[str, Any]:
+    """Seven parameters and their rates as 14 columns; the rates are NaN if there are none."""
+    whole = np.pad(metres, (0, 14 - len(metres)), constant_values=np.nan)
+    return helmert_columns(whole[:7], "", prefix) | helmert_columns(whole[7:], "_yr", prefix)
 
 
 def local_columns(metres: Floats, suffix: str = "", prefix: str = "") -> dict[str, Any]:

@@ -43,7 +43,7 @@ def _correlated(states: States) -> bool:
     return bool(not states.moving.any() or states.blocks()[:, :3, 3:].any())
 
 
-def _classes(states: States) -> np.ndarray:
+def _classes(states: States, correlated: bool) -> np.ndarray:
     """A: a centimetre over the whole frame's span. B: at the station's own epoch. Else C.
 
     Without the correlation of position and velocity the sigmas are too large, and prove no C.
@@ -53,7 +53,7 @@ def _classes(states: States) -> np.ndarray:
         2 * np.sqrt(states.at(epoch).variances(local=True)[:, :3].max(axis=1)) <= _CLASS_LIMIT
         for epoch in ((start + end) / 2, start.min(), end.max())
     )
-    return np.select([states.moving & first & last, own], ["A", "B"], "C" * _correlated(states))
+    return np.select([states.moving & first & last, own], ["A", "B"], "C" if correlated else "")
 
 
 def coverage(states: States, seen: pd.DataFrame | None = None) -> Findings:
@@ -61,15 +61,16 @@ def coverage(states: States, seen: pd.DataFrame | None = None) -> Findings:
     table, (start, end) = states.table, known_spans(states.table)
     longest = np.argsort(start - end, kind="stable")
     rows = np.sort(table.iloc[longest].drop_duplicates(STATION).index)
+    correlated = _correlated(states)
     stations = table.loc[rows, [*STATION[1:], "soln", "domes"]].assign(
         **places(states.positions[rows]),
         voronoi_area_km2=voronoi_areas(states.positions[rows]),
-        **{"class": _classes(states)[rows]},
+        **{"class": _classes(states, correlated)[rows]},
     )
 
     notes = (
         []
-        if _correlated(states)
+        if correlated
         else ["it has sigmas only, so a station that they do not prove A or B has no class"]
     )
     present: dict[float, Ints] = {}

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from trfcore.arrays import Floats, Ints, Mask
+from trfcore.arrays import Floats, Mask
 from trfcore.errors import UnsupportedError
 from trfcore.geodesy import helmert
 from trfcore.geodesy.epochs import DAYS_PER_YEAR
@@ -25,15 +25,21 @@ class Pairs:
 
     first: States
     second: States
-    #: Their rows in the frames that they were taken from (n, 2).
-    rows: Ints
+
+    @classmethod
+    def at(cls, first: States, second: States, epochs: ArrayLike) -> "Pairs":
+        """Row by row at the epochs; or, where one side has no velocity, at that side's epoch."""
+        epochs = np.where(
+            first.moving, np.where(second.moving, epochs, second.epochs), first.epochs
+        )
+        return cls(first.at(epochs), second.at(epochs))
 
     def __len__(self) -> int:
-        return len(self.rows)
+        return len(self.first.table)
 
     def take(self, rows: ArrayLike) -> "Pairs":
         """Some of the pairs."""
-        return Pairs(self.first.take(rows), self.second.take(rows), self.rows[np.asarray(rows)])
+        return Pairs(self.first.take(rows), self.second.take(rows))
 
     @property
     def differences(self) -> Floats:
@@ -45,11 +51,16 @@ class Pairs:
         """The pairs that have both velocities."""
         return self.first.moving & self.second.moving
 
-    def variances(self, local: bool) -> Floats:
-        """Of the differences (n, 6), with no sigma below `LEAST_SIGMAS`."""
+    @property
+    def has_rates(self) -> bool:
+        """Whether enough of them do for the parameters' rates."""
+        return bool(self.moving.sum() >= 3)
+
+    def local_variances(self) -> Floats:
+        """Of the differences (n, 6) in east, north and up, with no sigma below `LEAST_SIGMAS`."""
         sides = (self.first, self.second)
         return np.sum(
-            [np.maximum(each.variances(local), LEAST_SIGMAS**2) for each in sides], axis=0
+            [np.maximum(each.variances(local=True), LEAST_SIGMAS**2) for each in sides], axis=0
         )
 
 
@@ -88,10 +99,13 @@ def match(first: States, second: States, epoch: float | None = None) -> Pairs:
             f"{first.name} and {second.name} have {len(best)} station(s) in common, and a "
             "transformation needs three. Stations are matched by DOMES number, or else by code"
         )
-    one, other = first.take(best["left"]), second.take(best["right"])
     epochs = best["middle"].to_numpy() if epoch is None else epoch
-    epochs = np.where(one.moving, np.where(other.moving, epochs, other.epochs), one.epochs)
-    return Pairs(one.at(epochs), other.at(epochs), best[["left", "right"]].to_numpy())
+    return Pairs.at(first.take(best["left"]), second.take(best["right"]), epochs)
+
+
+def fitted_elements(values: Floats, rates: bool) -> Mask:
+    """Which of positions and velocities (n, 6) enter a fit with or without rates."""
+    return np.isfinite(values) & np.repeat([True, rates], 3)
 
 
 def state_design(states: States, epoch: float, rates: bool) -> Floats:
@@ -104,7 +118,7 @@ def state_design(states: States, epoch: float, rates: bool) -> Floats:
 
 def require_geometry(positions: Floats) -> None:
     """Refuse stations that cannot carry seven parameters."""
-    if len(positions) < 3 or np.linalg.cond(helmert.design(positions)) > 1e5:
+    if not helmert.is_determined(positions):
         raise UnsupportedError(
             f"{len(positions)} station(s) cannot carry a transformation: three are needed, well "
             "apart and not in a line"

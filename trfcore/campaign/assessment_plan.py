@@ -1,6 +1,5 @@
 """The jobs that judge the frame."""
 
-from pathlib import Path
 from typing import Any
 
 from trfcore.campaign import resources
@@ -29,9 +28,7 @@ def add_assessments(
             f"assess_{name}",
             files=files or {},
             contents={
-                f"the {role} file(s)": [
-                    (Path(path).name, inputs.fingerprints[path][1]) for path in paths
-                ]
+                f"the {role} file(s)": inputs.named_digests(paths)
                 for role, paths in (files or {}).items()
             },
             results=ASSESSMENTS[f"assess_{name}"],

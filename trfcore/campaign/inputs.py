@@ -59,6 +59,10 @@ class Inputs:
         """What stands for the whole content of files."""
         return [self.fingerprints[path][1] for path in paths]
 
+    def named_digests(self, paths: list[str]) -> list[tuple[str, str]]:
+        """The same with the files' names, for a job whose results show them."""
+        return [(Path(path).name, self.fingerprints[path][1]) for path in paths]
+
     def stations(self, key: str, entries: list[str]) -> list[str]:
         """The codes that a key gives, itself or in files."""
         codes = [entry.upper() for entry in entries if len(entry) <= _CODE_LENGTH]

@@ -95,9 +95,7 @@ def _add_combination(
         "ties": config.ties.model_dump(exclude={"files"}),
         "reference_epoch": config.reference_epoch,
     }
-    ties = {
-        "the ties": [(Path(path).name, inputs.fingerprints[path][1]) for path in inputs.tie_files]
-    }
+    ties = {"the ties": inputs.named_digests(inputs.tie_files)}
     # The check comes first, so that it is there to be read if the combination fails.
     check = graph.add(
         "export_ties",

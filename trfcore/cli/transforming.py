@@ -139,7 +139,8 @@ def _to_epoch(
     from trfcore.geodesy.epochs import from_decimal_year
     from trfcore.results.states import is_stored_frame, read_stored_frame
 
-    frame = read_stored_frame(file) if periodic and is_stored_frame(file) else None
+    # The states hold the covariance already.
+    frame = read_stored_frame(file, "covariance") if periodic and is_stored_frame(file) else None
     if periodic and (frame is None or frame.periodic.empty):
         raise TrfError(
             f"{file} has no periodic terms. The frame.h5 of a run with models.periods_days has them"

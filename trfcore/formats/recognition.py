@@ -9,14 +9,16 @@ from trfcore.formats.text import decode, read_pieces
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _DOMES = r"\d{5}[MS]\d{3}"
+#: The header line of a C04 series that is a CSV table.
+C04_HEADER = r"^(?=.*\bMJD\b).*\bx_pole\b"
 #: The first pattern that a file's opening matches names it.
 _PATTERNS = {
     "SINEX": r"^\s*%=SNX|^\s*\+(SOLUTION|SITE|FILE)/",
     "SSC table": rf"POSITIONS\s+AT\s+EPOCH|^\s*{_DOMES}\s.*\s-?\d{{4,7}}\.\d+(\s+-?\d+\.\d+){{2}}\s",
     "postseismic table": r"^\s*\S{1,4}\s+\S+\s+\S{9}\s+\d\d:\d{3}:\d{5}\s+E\s+\d",
     "DOMES catalogue": rf"^\s*\S{{1,4}} +\S{{1,2}} +{_DOMES}\b",
-    "EOP series": r"^(?=.*\bMJD\b).*\bx_pole\b"
-    r"|^\s*\d{4}\s+\d\d?\s+\d\d?\s+(\d\d?\s+)?\d{5}(\.\d+)?\s+-?\d?\.\d+\s",
+    "EOP series": C04_HEADER
+    + r"|^\s*\d{4}\s+\d\d?\s+\d\d?\s+(\d\d?\s+)?\d{5}(\.\d+)?\s+-?\d?\.\d+\s",
     "station series": r"^\s*\d{3,4}\s+\d\s+\d{5}\.\d+\s+\d{4}-\d\d-\d\dT",
     "frame table": r"^(?=.*\bx_m\b)(?=.*\by_m\b).*\bz_m\b",
 }

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from trfcore.formats.recognition import C04_HEADER
 from trfcore.formats.sinex.blocks import Rows
 from trfcore.formats.sinex.fields import FieldError, parse_number
 from trfcore.formats.tables.sheet import Sheet
@@ -62,7 +63,7 @@ def read_station_series(path: Path) -> pd.DataFrame:
 def read_c04(path: Path) -> pd.DataFrame:
     """`epoch` (MJD) and the columns of `eop.csv` with their sigmas, from the CSV or a text layout."""
     lines = read_lines(path)
-    if any(re.match(r"(?=.*\bMJD\b).*\bx_pole\b", line, re.I) for line in lines[:30]):
+    if any(re.match(C04_HEADER, line, re.I) for line in lines[:30]):
         names = {
             prefix + name: prefix + csv
             for prefix in ("", "sigma_")

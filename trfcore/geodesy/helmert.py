@@ -47,6 +47,11 @@ def design(positions: Floats) -> Floats:
     return np.moveaxis(np.array(rows), -1, 0).reshape(-1, 7)
 
 
+def is_determined(positions: Floats) -> bool:
+    """Whether the stations carry all seven parameters: three at least, apart and not in a line."""
+    return len(positions) >= 3 and bool(np.linalg.cond(design(positions)) <= 1e5)
+
+
 def scale_translation_correlation(positions: Floats) -> float:
     """The multiple correlation of scale with the translations: 0 for an even global network."""
     return float(

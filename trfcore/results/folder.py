@@ -76,6 +76,15 @@ class ResultsFolder:
         ]
         return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
 
+    def terms(self, technique: str) -> pd.DataFrame:
+        """The post-seismic terms of a technique's stations."""
+        with store.reading(self.path / technique / "frame.h5", "stack") as file:
+            terms, segments = (
+                store.get(file["result"], "terms"),
+                store.get(file["result/frame"], "segments"),
+            )
+        return terms[terms["code"].isin(segments["code"])]
+
     def stack(self, technique: str) -> Stack:
         """A technique's stack, without its covariance."""
         return store.load(

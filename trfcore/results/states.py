@@ -27,9 +27,9 @@ def is_stored_frame(path: Path) -> bool:
     return identify(path) == "HDF5" and store.content_of(path) in ("stack", "combination")
 
 
-def read_stored_frame(path: Path) -> Frame:
-    """The frame in such a file."""
-    return store.load(path, store.content_of(path), "result/frame", Frame)
+def read_stored_frame(path: Path, skip: str = "") -> Frame:
+    """The frame in such a file; `skip` is as in `store.load`."""
+    return store.load(path, store.content_of(path), "result/frame", Frame, skip)
 
 
 def read_states(path: Path, borrowed: bool = False) -> States:

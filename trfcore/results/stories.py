@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from trfcore.formats.models import read_discontinuities, read_postseismic
+from trfcore.formats.models import read_discontinuities
 from trfcore.geodesy.ellipsoid import LOCAL, places, to_local
 from trfcore.geodesy.epochs import to_iso
 from trfcore.normals.frame import POSITION, VELOCITY
@@ -24,8 +24,8 @@ _VELOCITIES = {
 _SHAPES = {"log": "post-seismic logarithm", "exp": "post-seismic exponential", "erf": "slow slip"}
 
 
-def _day(text: object, unknown: str = "") -> str:
-    return text[:10] if isinstance(text, str) and text else unknown
+def _day(text: object) -> str:
+    return text[:10] if isinstance(text, str) else ""
 
 
 def _vector(values: Iterable[float], unit: str = "mm") -> str:
@@ -136,16 +136,12 @@ def _models(folder: ResultsFolder, code: str | None, told: dict[Station, Story])
             told[station]["Models"].append(
                 f"{str(to_iso(row.end))[:10]} {what}" + (row.reason and f": {row.reason}")
             )
-        if len(folder.stack(technique).terms):
-            terms = read_postseismic(folder.path / technique / "psd.snx").assign(
-                technique=technique
+        for station, row in _rows(folder.terms(technique).assign(technique=technique), code):
+            told[station]["Models"].append(
+                f"{str(to_iso(row.event))[:10]} {_SHAPES[row.shape]} "
+                f"in {LOCAL['ENU'.index(row.component)]}: "
+                f"{1e3 * row.amplitude_m:.1f} mm, time constant {row.relaxation_years:.3f} years"
             )
-            for station, row in _rows(terms, code):
-                told[station]["Models"].append(
-                    f"{str(to_iso(row.event))[:10]} {_SHAPES[row.shape]} "
-                    f"in {LOCAL['ENU'.index(row.component)]}: "
-                    f"{1e3 * row.amplitude_m:.1f} mm, time constant {row.relaxation_years:.3f} years"
-                )
     for station, row in _rows(folder.table("periodic"), code):
         amplitudes = np.hypot(_local(row, "cos_{}_mm"), _local(row, "sin_{}_mm"))
         told[station]["Models"].append(f"period of {row.period_days:g} days: {_vector(amplitudes)}")

@@ -115,7 +115,7 @@ def _carriers(
 def _estimators(positions: Floats) -> dict[str, Floats]:
     """For each choice, the seven sums (7, 3n) of the stations' differences that it sets to zero."""
     design = helmert.design(positions)
-    if len(positions) < 3 or np.linalg.cond(design) > 1e5:
+    if not helmert.is_determined(positions):
         raise DatumError(
             f"{len(positions)} usable station(s) in common with the reference frame cannot carry "
             "a datum: three are needed, well apart and not in a line"

@@ -18,16 +18,15 @@ from trfcore.geodesy import postseismic
 from trfcore.normals import dense
 from trfcore.normals.adjustment import triples
 from trfcore.stages.constraints import estimate_covariance
-from trfcore.stages.identity import SITE_RADIUS, same_points, site_of
+from trfcore.stages.identity import NAMESAKE, SITE_RADIUS, same_points, site_of
 
 #: Times this close (days) belong to one survey, or one event.
 SAME_EVENT = 30.0
 #: Variance (m2) of a shift added to all points of a survey. The tie's own translation absorbs
 #: it, and it makes the covariance regular where the survey held one point fixed.
 _COMMON_SHIFT = 1e-6
-#: The name of the ties between one point's positions in two inputs, their variance (m2), and
-#: the distance (m) within which two positions can be one point's.
-SAME_POINT, _SAME_POINT_VARIANCE, _SAME_PLACE = "(same point)", 1e-8, 30.0
+#: The name of the ties between one point's positions in two inputs, and their variance (m2).
+SAME_POINT, _SAME_POINT_VARIANCE = "(same point)", 1e-8
 
 
 @dataclass(frozen=True)
@@ -157,9 +156,7 @@ def identity_ties(segments: pd.DataFrame, positions: Floats) -> list[Tie]:
         np.maximum(first["start"], second["start"]),
         np.minimum(first["end"], second["end"]),
     )
-    near = (
-        np.linalg.norm(positions[pairs["left"]] - positions[pairs["right"]], axis=1) < _SAME_PLACE
-    )
+    near = np.linalg.norm(positions[pairs["left"]] - positions[pairs["right"]], axis=1) < NAMESAKE
     near &= (
         (first["letter"] == second["letter"]) | (first["letter"] == "C") | (second["letter"] == "C")
     )
