@@ -15,9 +15,9 @@ from trfcore.errors import InputError
 from trfcore.formats import solutions, store
 from trfcore.normals.frame import POSITION, VELOCITY_SIGMA
 from trfcore.stages.products import Combination, Stack
-from trfcore.stages.stacking.accumulate import Moments, Thin
+from trfcore.stages.stacking.accumulate import EpochProducts, NormalSums
+from trfcore.stages.stacking.detection import Detections
 from trfcore.stages.stacking.series import Series
-from trfcore.stages.stacking.survey import Survey
 
 
 @pytest.fixture(
@@ -43,12 +43,12 @@ def test_every_record_opens_and_the_frame_has_its_published_numbers(stored):
     solution = solutions.read_solution(stored / "solutions.h5", 0)
     assert np.abs(solution.weight @ solution.defects()).max() < 1e-7 * solution.weight.max()
     series, thin, moments = (
-        store.load(stored / "moments.h5", "moments", each.__name__.lower(), each)
-        for each in (Series, Thin, Moments)
+        store.load(stored / "moments.h5", "moments", name, each)
+        for name, each in (("series", Series), ("thin", EpochProducts), ("moments", NormalSums))
     )
     assert thin.weighted.size == series.misclosures.size
     assert moments.packed.shape[1] == series.apriori.size * (series.apriori.size + 1) // 2
-    assert "detected" in store.load(stored / "survey.h5", "survey", "result", Survey).notes[0]
+    assert "detected" in store.load(stored / "survey.h5", "survey", "result", Detections).notes[0]
     assert len(trfcore.read(stored / "sinex.h5").covariance()) == 6
 
 

@@ -20,7 +20,7 @@ from trfcore.formats.sinex.reader import read_sinex
 from trfcore.formats.sinex.writer import write_sinex
 from trfcore.formats.tables.writing import write_csv
 from trfcore.geodesy.epochs import to_iso
-from trfcore.stages import constraints, documents
+from trfcore.stages.ingestion import constraints, documents
 
 _TIMES = ("epoch", "start", "end", "event")
 

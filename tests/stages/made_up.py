@@ -11,7 +11,7 @@ from trfcore.geodesy.postseismic import TERM_COLUMNS
 from trfcore.geodesy.segments import Breaks
 from trfcore.normals.frame import POSITION, POSITION_SIGMA, VELOCITY, VELOCITY_SIGMA
 from trfcore.stages.stacking.accumulate import accumulate
-from trfcore.stages.stacking.expansion import Period
+from trfcore.stages.stacking.expansion import Chunk
 from trfcore.stages.stacking.options import StackOptions
 from trfcore.stages.stacking.stack import stack
 
@@ -108,7 +108,7 @@ class MadeUp:
                 loading=loading,
             )
             periods.append(
-                Period(series, lambda thin=thin: thin, lambda moments=moments: moments, weight)
+                Chunk(series, lambda thin=thin: thin, lambda moments=moments: moments, weight)
             )
         choices = dict(zip(("origin", "scale", "orientation"), datum.split(), strict=True))
         settings = StackOptions(

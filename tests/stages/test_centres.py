@@ -6,7 +6,7 @@ from dense import LeastSquares, assert_same_matrix, free_solution, network, pick
 
 from trfcore.config import Outliers
 from trfcore.stages.centres.epoch import combine_centres
-from trfcore.stages.edits import Edit, Edits
+from trfcore.stages.stations.edits import Edit, Edits
 
 EOP, NO_SEARCH = {"XPO": 100.0, "YPO": 300.0}, Outliers(enabled=False)
 

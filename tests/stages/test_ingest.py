@@ -11,7 +11,7 @@ from trfcore.errors import InputError
 from trfcore.formats.sinex.document import SITE_COLUMNS, SPAN_COLUMNS, Header, Matrix, Sinex
 from trfcore.formats.sinex.reader import read_sinex
 from trfcore.formats.sinex.writer import write_sinex
-from trfcore.stages.ingest import ingest
+from trfcore.stages.ingestion.ingest import ingest
 
 NOON, STATIONS, FACTOR = 59000.5, 7, 2.5
 UNITS = {"XPO": "mas", "YPO": "mas", "XPOR": "ma/d", "LOD": "ms", "UT": "ms", "RBIAS": "m"}

@@ -12,7 +12,7 @@ from trfcore.errors import DatumError, TrfError
 from trfcore.geodesy import helmert
 from trfcore.geodesy.ellipsoid import local_axes
 from trfcore.normals.frame import POSITION, VELOCITY
-from trfcore.stages.edits import Edit, Edits
+from trfcore.stages.stations.edits import Edit, Edits
 
 EPOCHS = T0 + 0.5 + 55 * np.arange(-13, 13)
 JUMP, QUAKE, BLUNDER = EPOCHS[9] + 0.2, T0 + 30, (5, 4)

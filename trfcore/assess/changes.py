@@ -12,7 +12,7 @@ from trfcore.errors import UnsupportedError
 from trfcore.geodesy.ellipsoid import to_local
 from trfcore.geodesy.segments import known_spans
 from trfcore.normals.states import STATION, States
-from trfcore.stages.identity import NAMESAKE
+from trfcore.stages.stations.identity import NAMESAKE
 
 #: A change this small (m, m/yr) is rounding.
 _NONE = 1e-6

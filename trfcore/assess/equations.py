@@ -11,7 +11,7 @@ from trfcore.formats.sinex.document import Sinex
 from trfcore.formats.sinex.stations import state_rows, station_rows, unit_factors
 from trfcore.geodesy import helmert
 from trfcore.normals import dense
-from trfcore.stages import constraints
+from trfcore.stages.ingestion import constraints
 from trfcore.techniques import DEFECTS, KINDS
 
 #: Three eigendecompositions of more parameters take over a few minutes.

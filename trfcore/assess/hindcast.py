@@ -15,12 +15,12 @@ from trfcore.geodesy.epochs import DAYS_PER_YEAR, to_iso
 from trfcore.geodesy.segments import Breaks
 from trfcore.normals.frame import Frame, time_functions
 from trfcore.normals.residuals import Alignment, to_local_rows
-from trfcore.stages.edits import Edit
 from trfcore.stages.products import Stack
-from trfcore.stages.stacking.expansion import Period
+from trfcore.stages.stacking.expansion import Chunk
 from trfcore.stages.stacking.options import StackOptions
 from trfcore.stages.stacking.series import Series
 from trfcore.stages.stacking.stack import stack
+from trfcore.stages.stations.edits import Edit
 
 #: What sea-level work needs of a frame's origin and scale, in mm and mm/yr.
 GOAL_MM, GOAL_MM_YR = 1.0, 0.1
@@ -44,7 +44,7 @@ def _early_segments(whole: Stack, early: Frame) -> Ints:
 
 
 def hindcast(
-    periods: Sequence[Period],
+    periods: Sequence[Chunk],
     breaks: Breaks,
     reference: pd.DataFrame | None,
     options: StackOptions,

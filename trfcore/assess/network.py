@@ -12,8 +12,8 @@ from trfcore.errors import UnsupportedError
 from trfcore.geodesy.ellipsoid import from_local, places
 from trfcore.geodesy.segments import known_spans
 from trfcore.normals.states import STATION, States
-from trfcore.stages.identity import SITE_RADIUS
 from trfcore.stages.products import Stack
+from trfcore.stages.stations.identity import SITE_RADIUS
 
 MEAN_RADIUS_KM = 6371.0
 #: A class needs twice the sigma of the worst of east, north and up to be within this (m).

@@ -11,7 +11,7 @@ from trfcore.geodesy import helmert
 from trfcore.geodesy.epochs import DAYS_PER_YEAR
 from trfcore.geodesy.segments import known_spans
 from trfcore.normals.states import STATION, States
-from trfcore.stages.identity import NAMESAKE, same_points
+from trfcore.stages.stations.identity import NAMESAKE, same_points
 
 #: Two positions without velocities are of one epoch within this many days.
 SAME_EPOCH = 7.0

@@ -15,7 +15,7 @@ from trfcore.geodesy import helmert
 from trfcore.geodesy.ellipsoid import local_axes, places
 from trfcore.normals.residuals import robust_scale, to_local_rows
 from trfcore.normals.states import STATION, States
-from trfcore.stages.identity import site_of
+from trfcore.stages.stations.identity import site_of
 
 #: Chi-square with three degrees of freedom, at 95%.
 _RIGID = 7.81

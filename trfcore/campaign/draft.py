@@ -19,7 +19,7 @@ from trfcore.formats.sinex.reader import read_sinex
 from trfcore.formats.sinex.scan import scan_sinex
 from trfcore.geodesy.epochs import to_decimal_year
 from trfcore.normals.frame import POSITION
-from trfcore.stages.identity import SITE_RADIUS
+from trfcore.stages.stations.identity import SITE_RADIUS
 from trfcore.techniques import KINDS, LETTERS
 
 #: Of more files than this whose paths differ in digits only, three stand for all.

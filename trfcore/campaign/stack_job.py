@@ -10,11 +10,11 @@ from trfcore.config import Models, Outliers, ReferenceFrame
 from trfcore.errors import TrfError
 from trfcore.formats import solutions, store
 from trfcore.formats.frames import read_frame_tables
-from trfcore.stages.edits import Edits
-from trfcore.stages.stacking.accumulate import Moments, Thin
-from trfcore.stages.stacking.expansion import Period
+from trfcore.stages.stacking.accumulate import EpochProducts, NormalSums
+from trfcore.stages.stacking.expansion import Chunk
 from trfcore.stages.stacking.options import StackOptions
 from trfcore.stages.stacking.series import Series
+from trfcore.stages.stations.edits import Edits
 
 
 def reference(job: Job) -> tuple[pd.DataFrame | None, ReferenceFrame | None]:
@@ -46,14 +46,14 @@ def options(job: Job, reference_frame: ReferenceFrame | None = None) -> StackOpt
     )
 
 
-def periods(job: Job) -> list[Period]:
+def periods(job: Job) -> list[Chunk]:
     """The accumulated periods, whose heavy parts stay on disk until they are needed."""
     epochs = dict(zip(job.input("moments"), job.input("solutions"), strict=True))
     return [
-        Period(
+        Chunk(
             each,
-            partial(store.load, path, "moments", "thin", Thin),
-            partial(store.load, path, "moments", "moments", Moments),
+            partial(store.load, path, "moments", "thin", EpochProducts),
+            partial(store.load, path, "moments", "moments", NormalSums),
             partial(solutions.read_weight, epochs[path]),
         )
         for path, each in series(job).items()

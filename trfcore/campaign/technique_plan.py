@@ -15,7 +15,7 @@ from trfcore.campaign.outputs import HINDCAST_RESULTS, STACK_RESULTS
 from trfcore.campaign.settings import Settings
 from trfcore.errors import InputError
 from trfcore.geodesy.segments import Breaks, for_technique
-from trfcore.stages.bad_files import check_share
+from trfcore.stages.ingestion.bad_files import check_share
 
 Epoch = dict[str, Entry]
 Span = tuple[float, float]

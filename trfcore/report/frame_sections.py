@@ -11,7 +11,7 @@ from trfcore.normals.states import STATION
 from trfcore.report import maps, series_plots
 from trfcore.report.panels import Section, plot, table
 from trfcore.results.folder import ResultsFolder
-from trfcore.stages.identity import site_of
+from trfcore.stages.stations.identity import site_of
 
 PARAMETERS = [*helmert.COLUMNS, *(f"{column}_yr" for column in helmert.COLUMNS)]
 

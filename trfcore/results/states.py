@@ -18,7 +18,7 @@ from trfcore.formats.sinex.stations import state_rows, unit_factors
 from trfcore.normals.frame import Frame
 from trfcore.normals.states import STATE_SIGMA, States, picks
 from trfcore.results.sinex import distinct_points
-from trfcore.stages.constraints import estimate_covariance
+from trfcore.stages.ingestion.constraints import estimate_covariance
 from trfcore.techniques import KINDS
 
 

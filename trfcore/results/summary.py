@@ -12,7 +12,7 @@ from trfcore import __version__
 from trfcore.formats.atomic import write_text
 from trfcore.formats.solutions import join_tables, notes_table, read_bad_files
 from trfcore.normals.frame import Frame
-from trfcore.stages import bad_files
+from trfcore.stages.ingestion import bad_files
 from trfcore.stages.products import Combination, Stack
 
 

@@ -10,13 +10,13 @@ from trfcore.formats.frames import frame_table, read_frame_table
 from trfcore.formats.recognition import identify
 from trfcore.formats.sinex.reader import read_sinex
 from trfcore.geodesy.segments import Breaks
-from trfcore.stages.adoption import adopt_frame
+from trfcore.stages.stacking.ready_frame import ready_frame_as_stack
 
 
 def main(job: Job) -> None:
     given, path = job.parameters, Path(job.parameters["frame"][0])
     sinex = read_sinex(path) if identify(path) == "SINEX" else None
-    result = adopt_frame(
+    result = ready_frame_as_stack(
         read_frame_table(path) if sinex is None else frame_table(sinex),
         sinex,
         given["technique"],

@@ -7,10 +7,10 @@ import pandas as pd
 from trfcore.campaign.job import Job, run_job
 from trfcore.config import Outliers
 from trfcore.formats import solutions, store
-from trfcore.stages.bad_files import check_unseen
 from trfcore.stages.centres.epoch import CombinedEpoch, combine_centres
-from trfcore.stages.edits import Edits
+from trfcore.stages.ingestion.bad_files import check_unseen
 from trfcore.stages.products import OUTLIER_COLUMNS, WEIGHT_COLUMNS
+from trfcore.stages.stations.edits import Edits
 
 
 def combine(job: Job, usual: dict[str, float], files: dict[str, tuple[str, int]]) -> CombinedEpoch:

@@ -3,7 +3,7 @@
 from trfcore.campaign.job import Job, run_job
 from trfcore.formats import solutions
 from trfcore.results.tables import lone_centre_weights, write_table
-from trfcore.stages.bad_files import check_share
+from trfcore.stages.ingestion.bad_files import check_share
 
 
 def main(job: Job) -> None:

@@ -13,9 +13,9 @@ from trfcore.formats import solutions, store
 from trfcore.formats.sinex import equipment
 from trfcore.formats.sinex.reader import read_sinex
 from trfcore.normals.solution import FreeSolution
-from trfcore.stages import bad_files
-from trfcore.stages.ingest import ingest
-from trfcore.stages.renames import rename_stations
+from trfcore.stages.ingestion import bad_files
+from trfcore.stages.ingestion.ingest import ingest
+from trfcore.stages.ingestion.renames import rename_stations
 
 
 def read(

@@ -6,7 +6,7 @@ from trfcore.campaign import stack_job, station_models
 from trfcore.campaign.job import Job, run_job
 from trfcore.formats import solutions, store
 from trfcore.geodesy.segments import Breaks
-from trfcore.stages.bad_files import check_share
+from trfcore.stages.ingestion.bad_files import check_share
 from trfcore.stages.stacking.stack import stack
 
 

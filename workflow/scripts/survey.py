@@ -3,13 +3,13 @@
 from trfcore.campaign import stack_job, station_models
 from trfcore.campaign.job import Job, run_job
 from trfcore.formats import store
+from trfcore.stages.stacking.detection import detect
 from trfcore.stages.stacking.series import Series
-from trfcore.stages.stacking.survey import survey
 
 
 def main(job: Job) -> None:
     series = Series.join(list(stack_job.series(job).values()))
-    result = survey(series, station_models.discontinuities(job), stack_job.options(job), job.map)
+    result = detect(series, station_models.discontinuities(job), stack_job.options(job), job.map)
     with store.writing(job.output(), "survey") as file:
         store.put(file, "result", result)
 

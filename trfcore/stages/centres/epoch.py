@@ -13,9 +13,9 @@ from trfcore.normals.solution import FreeSolution
 from trfcore.normals.variance import MOST_STEPS, Components, estimate_components
 from trfcore.stages.centres import rejection
 from trfcore.stages.centres.network import Member, Network
-from trfcore.stages.edits import Edits, exclusion_reasons, first_match
 from trfcore.stages.eop import without_gross_eop
 from trfcore.stages.products import OUTLIER_COLUMNS, WEIGHT_COLUMNS
+from trfcore.stages.stations.edits import Edits, exclusion_reasons, first_match
 
 #: Relative change of the variance factors at which to test for outliers, and at which to stop.
 _ROUGH, _FINE = 0.15, 0.005

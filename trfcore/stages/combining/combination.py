@@ -13,17 +13,17 @@ from trfcore.geodesy import helmert
 from trfcore.normals import dense
 from trfcore.normals.equations import Estimate
 from trfcore.normals.frame import Frame, describe_unknown
+from trfcore.stages.combining.adjustment import CombinedAdjustment, MeanZero
 from trfcore.stages.combining.geometry import joinable, undetermined
-from trfcore.stages.combining.junction import Junction, MeanZero
 from trfcore.stages.combining.links import Links, equal_periodic, site_links
 from trfcore.stages.combining.pole import PoleTie, combined_eop
 from trfcore.stages.combining.screening import TIES, Weighing, screen_links
 from trfcore.stages.combining.techniques import StackedTechniques
 from trfcore.stages.combining.tie_table import tie_table
 from trfcore.stages.combining.ties import Tie
-from trfcore.stages.datum import Layout, choice_table, sigma_table, station_sums
+from trfcore.stages.datum.conditions import Layout, choice_table, sigma_table, station_sums
+from trfcore.stages.datum.reference import Core, match_reference
 from trfcore.stages.products import TIE_COLUMNS, Combination, Stack
-from trfcore.stages.reference import Core, match_reference
 from trfcore.techniques import FROM_REFERENCE
 
 _MOST_TIES_QUOTED = 8
@@ -76,10 +76,12 @@ def combine_techniques(
     # The links' tests depend on no datum and on no unlinked station, so they adjust few vectors.
     linked = links.vectors(stacks)
 
-    def join(trial: Links) -> Junction | None:
+    def join(trial: Links) -> CombinedAdjustment | None:
         if undetermined(stacks, trial, pole):
             return None
-        return Junction(stacks, trial, linked, [*means, *stand_in], pole, options.ties.rotations)
+        return CombinedAdjustment(
+            stacks, trial, linked, [*means, *stand_in], pole, options.ties.rotations
+        )
 
     stated = {
         **options.sigma_factors,
@@ -88,10 +90,10 @@ def combine_techniques(
     screened = screen_links(
         stacks, links, join, Weighing(options.joining.weights, stated), options.ties
     )
-    junction = Junction(
+    adjustment = CombinedAdjustment(
         stacks, screened.links, np.arange(len(stacks.origin)), means, pole, options.ties.rotations
     )
-    layout = junction.layout
+    layout = adjustment.layout
     among = {
         period: layout.segments["technique"].isin(names).to_numpy()
         for period, names in joined.items()
@@ -105,7 +107,7 @@ def combine_techniques(
             conditions = sums.conditions(
                 choices.ravel() != "", sigma_table(options.sigmas, stacks.terms)
             )
-            return junction.solve(screened.variances, [conditions])
+            return adjustment.solve(screened.variances, [conditions])
         except DatumError as error:
             raise DatumError(f"{error}. Check reference_frame") from None
         except dense.SingularError as error:
@@ -117,12 +119,15 @@ def combine_techniques(
         estimate = solve(estimate.cofactor)
     vectors = layout.vectors + estimate.corrections.reshape(-1, 3)
     frame = Frame(layout.segments, layout.periodic, vectors, estimate.cofactor)
-    parameters, sigmas = junction.parameters(screened.variances, estimate)
+    parameters, sigmas = adjustment.parameters(screened.variances, estimate)
     return Combination(
         frame,
         _transformations(list(results), parameters, sigmas),
         combined_eop(
-            results, stacks, vectors[junction.unknown], dict(zip(results, parameters, strict=True))
+            results,
+            stacks,
+            vectors[adjustment.unknown],
+            dict(zip(results, parameters, strict=True)),
         ),
         tie_table(
             frame.segments, screened.links, lambda rows, at: frame.design(rows, at) @ vectors

@@ -12,7 +12,7 @@ from trfcore.geodesy.epochs import DAYS_PER_YEAR
 from trfcore.stages.combining.links import Links
 from trfcore.stages.combining.pole import PoleTie
 from trfcore.stages.combining.techniques import StackedTechniques
-from trfcore.stages.datum import RATE, Term
+from trfcore.stages.datum.conditions import RATE, Term
 
 #: Sites closer than about this share of the Earth's radius give no more geometry than one.
 _RESOLUTION = 1e-3

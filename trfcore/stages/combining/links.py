@@ -11,8 +11,8 @@ from trfcore.arrays import Floats, Ints
 from trfcore.config import Ties
 from trfcore.stages.combining.techniques import StackedTechniques
 from trfcore.stages.combining.ties import SAME_EVENT, Tie, identity_ties, match_tie
-from trfcore.stages.datum import Layout, Term
-from trfcore.stages.identity import SITE_RADIUS, site_of
+from trfcore.stages.datum.conditions import Layout, Term
+from trfcore.stages.stations.identity import SITE_RADIUS, site_of
 
 TiePoint = tuple[int, int]
 

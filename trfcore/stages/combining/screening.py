@@ -13,7 +13,7 @@ from trfcore.errors import DatumError
 from trfcore.normals import dense
 from trfcore.normals.frame import describe_unknown
 from trfcore.normals.variance import MOST_STEPS, Components, estimate_components
-from trfcore.stages.combining.junction import Doubt, Junction
+from trfcore.stages.combining.adjustment import CombinedAdjustment, Doubt
 from trfcore.stages.combining.links import Links
 from trfcore.stages.combining.techniques import StackedTechniques
 from trfcore.stages.combining.ties import SAME_POINT
@@ -45,7 +45,7 @@ class Screened:
 @dataclass(frozen=True)
 class _State:
     links: Links
-    junction: Junction
+    adjustment: CombinedAdjustment
     #: The variance factor that each input belongs to.
     owners: np.ndarray
     weighed: Components
@@ -54,7 +54,7 @@ class _State:
 def screen_links(
     stacks: StackedTechniques,
     links: Links,
-    join: Callable[[Links], Junction | None],
+    join: Callable[[Links], CombinedAdjustment | None],
     weighing: Weighing,
     options: Ties,
 ) -> Screened:
@@ -65,20 +65,20 @@ def screen_links(
     """
 
     def adjust(trial: Links, estimator: str) -> _State | None:
-        if (junction := join(trial)) is None:
+        if (adjustment := join(trial)) is None:
             return None
-        ties = [SAME_POINT if trial.ties[i].name == SAME_POINT else TIES for i in junction.ties]
+        ties = [SAME_POINT if trial.ties[i].name == SAME_POINT else TIES for i in adjustment.ties]
         owners = np.array([*stacks.frames, *ties])
         free = ~np.isin(owners, [*weighing.stated, SAME_POINT]) & (estimator != "fixed")
         groups = np.where(free, np.unique(owners, return_inverse=True)[1], -1)
         start = np.array([weighing.stated.get(owner, 1.0) ** 2 for owner in owners])
         try:
             weighed = estimate_components(
-                junction.inputs, groups, start, junction.solve, estimator, _TOLERANCE
+                adjustment.inputs, groups, start, adjustment.solve, estimator, _TOLERANCE
             )
         except dense.SingularError:
             return None
-        return _State(trial, junction, owners, weighed)
+        return _State(trial, adjustment, owners, weighed)
 
     notes: list[str] = []
     indispensable: set[int] = set()
@@ -121,7 +121,7 @@ def screen_links(
 def _worst(state: _State, indispensable: set[int], options: Ties, gross_only: bool) -> Doubt | None:
     doubts = [
         doubt
-        for doubt in state.junction.doubts(state.weighed.variances, state.weighed.estimate)
+        for doubt in state.adjustment.doubts(state.weighed.variances, state.weighed.estimate)
         if doubt.score > options.threshold
         and doubt.vector not in indispensable
         and (not gross_only or 1e3 * np.linalg.norm(doubt.error) > options.reject_mm)
@@ -159,7 +159,7 @@ def _act(
     ):
         return without
     variance = state.weighed.variances[
-        len(stacks.frames) + list(state.junction.ties).index(worst.point[0])
+        len(stacks.frames) + list(state.adjustment.ties).index(worst.point[0])
     ]
     if lighter := adjust(links.downweight(worst.point, worst.score, size**2 / 3 / variance)):
         return lighter

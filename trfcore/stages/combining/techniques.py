@@ -12,7 +12,7 @@ from trfcore.geodesy import helmert
 from trfcore.normals import dense
 from trfcore.normals.adjustment import triples
 from trfcore.normals.frame import Frame, position_design
-from trfcore.stages.datum import Layout
+from trfcore.stages.datum.conditions import Layout
 
 #: Variance (m2, or per yr2) added along each Helmert parameter, because minimum constraints
 #: leave a stack's covariance singular there. It is taken out again exactly.

@@ -11,7 +11,7 @@ from trfcore.geodesy import helmert
 from trfcore.geodesy.ellipsoid import local_axes
 from trfcore.normals import dense
 from trfcore.normals.residuals import robust_scale
-from trfcore.stages.combining.junction import Junction, MeanZero
+from trfcore.stages.combining.adjustment import CombinedAdjustment, MeanZero
 from trfcore.stages.combining.links import Links, site_links
 from trfcore.stages.combining.pole import PoleTie
 from trfcore.stages.combining.techniques import StackedTechniques
@@ -42,9 +42,9 @@ def check_ties(
     table = tie_table(stacks.segments, links, stacks.positions)
     joined, pole = np.full((len(table), 3), np.nan), PoleTie(results, stacks)
     if pole.shares and (solved := _join_without_ties(stacks, links, pole)):
-        junction, vectors = solved
+        adjustment, vectors = solved
         misses = tie_table(
-            stacks.segments, links, lambda rows, at: junction.positions(rows, at) @ vectors
+            stacks.segments, links, lambda rows, at: adjustment.positions(rows, at) @ vectors
         )
         known = (
             misses["from_technique"].isin(pole.shares) & misses["to_technique"].isin(pole.shares)
@@ -58,7 +58,7 @@ def check_ties(
 
 def _join_without_ties(
     stacks: StackedTechniques, links: Links, pole: PoleTie
-) -> tuple[Junction, Floats] | None:
+) -> tuple[CombinedAdjustment, Floats] | None:
     count, (_, *others) = 7 * len(stacks.terms), pole.shares
     rates, by_pole = np.arange(count) // 7 == 1, np.isin(np.arange(count), [4, 5])
     # Where equal velocities cannot give the rates, the stacks' own stand.
@@ -68,13 +68,13 @@ def _join_without_ties(
             for name in stacks.frames
         ]
         trial = Links([], links.shared if free is not by_pole else [])
-        junction = Junction(stacks, trial, links.vectors(stacks), means, pole)
+        adjustment = CombinedAdjustment(stacks, trial, links.vectors(stacks), means, pole)
         try:
-            estimate = junction.solve(np.ones(len(junction.inputs)))
+            estimate = adjustment.solve(np.ones(len(adjustment.inputs)))
         except dense.SingularError:
             continue
-        if junction.parameters(np.ones(len(junction.inputs)), estimate)[1].max() < _DETERMINED:
-            return junction, junction.apriori + estimate.corrections.reshape(-1, 3)
+        if adjustment.parameters(np.ones(len(adjustment.inputs)), estimate)[1].max() < _DETERMINED:
+            return adjustment, adjustment.apriori + estimate.corrections.reshape(-1, 3)
     return None
 
 

@@ -17,8 +17,8 @@ from trfcore.formats.tables.ties import read_tie_table
 from trfcore.geodesy import postseismic
 from trfcore.normals import dense
 from trfcore.normals.adjustment import triples
-from trfcore.stages.constraints import estimate_covariance
-from trfcore.stages.identity import NAMESAKE, SITE_RADIUS, same_points, site_of
+from trfcore.stages.ingestion.constraints import estimate_covariance
+from trfcore.stages.stations.identity import NAMESAKE, SITE_RADIUS, same_points, site_of
 
 #: Times this close (days) belong to one survey, or one event.
 SAME_EVENT = 30.0

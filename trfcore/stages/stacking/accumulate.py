@@ -40,7 +40,7 @@ def unpack(packed: Floats, size: int) -> Floats:
 
 
 @dataclass(frozen=True)
-class Thin:
+class EpochProducts:
     """What stands in for the full weight matrices P of the stations: three rows per observation."""
 
     #: P l, P E and the diagonal of P.
@@ -56,7 +56,7 @@ class Thin:
 
 
 @dataclass(frozen=True)
-class Moments:
+class NormalSums:
     """Packed sums of f_a f_b P over the pieces, for a <= b; f is taken about `centre`."""
 
     centre: float
@@ -124,7 +124,7 @@ def accumulate(
     with_variances: bool,
     mapper: Callable[..., Iterable[_Epoch]] = map,
     loading: pd.DataFrame | None = None,
-) -> tuple[Series, Thin, Moments]:
+) -> tuple[Series, EpochProducts, NormalSums]:
     """Sum a period. `outlines` are its solutions, whose weights `load` gives one at a time.
 
     Only the breaks within `span`, which holds all the epochs, can affect the result.
@@ -166,7 +166,7 @@ def accumulate(
         replace(
             series, epochs=series.epochs.assign(rank=ranks), sigmas=sigmas, variances=variances
         ),
-        Thin(
+        EpochProducts(
             columns[:, 2],
             columns[:, 4:11],
             columns[:, 3],
@@ -174,7 +174,7 @@ def accumulate(
             np.vstack(eop_cofactors),
             columns[:, 11:],
         ),
-        Moments(centre, np.array(periods_days, dtype=float), total.result()),
+        NormalSums(centre, np.array(periods_days, dtype=float), total.result()),
     )
 
 

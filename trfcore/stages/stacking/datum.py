@@ -12,7 +12,7 @@ from trfcore.normals import dense
 from trfcore.normals.equations import Conditions, NormalEquations
 from trfcore.normals.frame import time_functions
 from trfcore.normals.nuisance import Nuisance
-from trfcore.stages.datum import (
+from trfcore.stages.datum.conditions import (
     RATE,
     DatumSums,
     Layout,
@@ -21,7 +21,7 @@ from trfcore.stages.datum import (
     sigma_table,
     station_sums,
 )
-from trfcore.stages.reference import Core
+from trfcore.stages.datum.reference import Core
 from trfcore.stages.stacking.expansion import Recovery
 from trfcore.stages.stacking.options import StackOptions
 from trfcore.stages.stacking.series import Series

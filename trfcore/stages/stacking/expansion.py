@@ -14,17 +14,17 @@ from trfcore.normals.adjustment import compact, per_axis, triples
 from trfcore.normals.equations import NormalEquations
 from trfcore.normals.frame import time_functions
 from trfcore.normals.nuisance import Nuisance
-from trfcore.stages.stacking.accumulate import Moments, Thin, unpack
+from trfcore.stages.stacking.accumulate import EpochProducts, NormalSums, unpack
 from trfcore.stages.stacking.series import Series
 
 
 @dataclass(frozen=True)
-class Period:
+class Chunk:
     """An accumulated period. Its heavy parts are fetched when they are needed."""
 
     series: Series
-    thin: Callable[[], Thin]
-    moments: Callable[[], Moments]
+    thin: Callable[[], EpochProducts]
+    moments: Callable[[], NormalSums]
     #: The full weight matrix, EOP included, at the period's k-th epoch.
     weight: Callable[[int], Floats]
 
@@ -93,7 +93,7 @@ def _recovery(
 
 def add_period(
     normals: NormalEquations,
-    period: Period,
+    period: Chunk,
     maps: Callable[[float], list[sparse.csr_array]],
     shifts: Floats,
     used: Mask,

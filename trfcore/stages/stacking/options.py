@@ -8,7 +8,7 @@ import pandas as pd
 from trfcore.arrays import Mask
 from trfcore.config import Models, Outliers, ReferenceFrame
 from trfcore.geodesy import helmert
-from trfcore.stages.edits import Edits
+from trfcore.stages.stations.edits import Edits
 from trfcore.techniques import DEFECTS
 
 

@@ -29,7 +29,7 @@ _LEAST_SHARE = 0.05
 
 
 @dataclass(frozen=True)
-class ThinFit:
+class DiagonalFit:
     """Per observation: residuals in east, north and up, and the share of variance they keep."""
 
     residuals: Floats
@@ -40,7 +40,7 @@ class ThinFit:
     aligned: Floats
 
 
-class ThinStack:
+class DiagonalStack:
     """The stack with diagonal weights. Stations are eliminated; epochs are solved iteratively."""
 
     def __init__(self, series: Series, stations: Ints, model: Trajectories) -> None:
@@ -96,7 +96,7 @@ class ThinStack:
         shifts = parameters.reshape(-1, 7) @ self._helmert.reshape(-1, 7).T
         return shifts.reshape(self._epochs, -1, 3)[self._epoch, self._station]
 
-    def fit(self, used: Mask, values: Floats | None = None) -> ThinFit:
+    def fit(self, used: Mask, values: Floats | None = None) -> DiagonalFit:
         """Fit the used observations, or other local values in their place. All get residuals."""
         observed = self._observed if values is None else values
         weights = used[:, None] / self._sigmas**2
@@ -130,7 +130,7 @@ class ThinStack:
         local = trajectories(aligned)
         leverages = [(self._design @ each).multiply(self._design).sum(axis=1) for each in cofactors]
         corrections = np.einsum("nji,nj->ni", self._axes[self._station_of_vector], local)
-        return ThinFit(
+        return DiagonalFit(
             aligned - self._design @ local,
             1 - weights * np.column_stack(leverages),
             self._model.apriori + corrections,
@@ -151,7 +151,7 @@ class Screening:
     """Each observation's score when it was rejected (else zero), and the fit without those."""
 
     scores: Floats
-    fit: ThinFit
+    fit: DiagonalFit
     finished: bool
 
 
@@ -164,7 +164,7 @@ def screen(
     threshold: float | None,
 ) -> Screening:
     """Reject and refit until no residual is left beyond the threshold (None: fit only)."""
-    stack, used = ThinStack(series, stations, model), used.copy()
+    stack, used = DiagonalStack(series, stations, model), used.copy()
     station, segment = stations[series.piece_of], model.segment_of[series.piece_of]
     rejected = np.zeros(len(used))
     for _ in range(_MOST_ROUNDS):
@@ -181,7 +181,7 @@ def screen(
     return Screening(rejected, fit, False)
 
 
-def _scores(series: Series, fit: ThinFit, station: Ints, segment: Ints, used: Mask) -> Floats:
+def _scores(series: Series, fit: DiagonalFit, station: Ints, segment: Ints, used: Mask) -> Floats:
     """Each observation's largest normalised residual; zero where it cannot be blamed alone."""
     variances = series.variances * fit.shares
     testable = used[:, None] & (variances > _LEAST_SHARE * series.sigmas**2)

@@ -10,12 +10,12 @@ from trfcore.errors import TrfError
 from trfcore.geodesy.epochs import to_iso
 from trfcore.geodesy.segments import Breaks, straddles
 from trfcore.normals.solution import STATION_KEY
-from trfcore.stages.edits import exclusion_reasons, first_match
-from trfcore.stages.identity import check_catalogue
 from trfcore.stages.stacking.options import StackOptions
 from trfcore.stages.stacking.screening import Screening, screen
 from trfcore.stages.stacking.series import Series
 from trfcore.stages.stacking.trajectories import Trajectories, place_pieces, plan_trajectories
+from trfcore.stages.stations.edits import exclusion_reasons, first_match
+from trfcore.stages.stations.identity import check_catalogue
 
 #: No plate and no earthquake moves a station this far (m).
 _NAMESAKE = 100.0

@@ -14,12 +14,12 @@ from trfcore.normals.adjustment import triples
 from trfcore.normals.equations import Estimate, NormalEquations
 from trfcore.normals.frame import Frame, describe_unknown, position_design
 from trfcore.normals.solution import STATION_KEY
-from trfcore.stages.datum import Layout
+from trfcore.stages.datum.conditions import Layout
+from trfcore.stages.datum.reference import choose_core
 from trfcore.stages.products import Stack
-from trfcore.stages.reference import choose_core
 from trfcore.stages.stacking.datum import remove_datum, stack_conditions
 from trfcore.stages.stacking.epochs import epoch_results
-from trfcore.stages.stacking.expansion import Period, Recovery, add_period
+from trfcore.stages.stacking.expansion import Chunk, Recovery, add_period
 from trfcore.stages.stacking.options import StackOptions
 from trfcore.stages.stacking.selection import select
 from trfcore.stages.stacking.series import Series
@@ -38,7 +38,7 @@ _LEAST_REDUNDANCY, _SMALLEST_FACTOR = 10, 1e-2
 
 
 def stack(
-    periods: Sequence[Period], breaks: Breaks, reference: pd.DataFrame | None, options: StackOptions
+    periods: Sequence[Chunk], breaks: Breaks, reference: pd.DataFrame | None, options: StackOptions
 ) -> Stack:
     """Estimate positions and velocities from a technique's accumulated periods."""
     series = Series.join([period.series for period in periods])
@@ -143,7 +143,7 @@ def _carry_over(rough: Trajectories, vectors: Floats, model: Trajectories) -> Fl
 
 
 def _sum_periods(
-    periods: Sequence[Period],
+    periods: Sequence[Chunk],
     series: Series,
     model: Trajectories,
     used: Mask,

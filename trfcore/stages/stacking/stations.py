@@ -14,7 +14,7 @@ from trfcore.normals.solution import STATION_KEY
 from trfcore.series.model import StationSeries, Trajectory
 from trfcore.series.noise import velocity_errors
 from trfcore.stages.products import LOADING_COLUMNS, NOISE_COLUMNS, empty
-from trfcore.stages.stacking.screening import ThinStack
+from trfcore.stages.stacking.screening import DiagonalStack
 from trfcore.stages.stacking.selection import Selection
 from trfcore.stages.stacking.series import Series
 
@@ -38,7 +38,7 @@ def loading_gain(series: Series, selection: Selection) -> tuple[pd.DataFrame, li
     covered = np.isfinite(series.loading[:, 0]) & selection.used
     if not covered.any():
         return empty(LOADING_COLUMNS), []
-    thin = ThinStack(series, selection.pieces["station"].to_numpy(), selection.model)
+    thin = DiagonalStack(series, selection.pieces["station"].to_numpy(), selection.model)
     model = thin.fit(selection.used, np.nan_to_num(series.loading)).residuals
     after, weights = selection.screening.fit.residuals, series.sigmas**-2
     rows = []

@@ -12,9 +12,9 @@ from trfcore.geodesy.epochs import DAYS_PER_YEAR
 from trfcore.geodesy.segments import Breaks
 from trfcore.normals.frame import VELOCITY, VELOCITY_SIGMA, cosine_rows, time_functions
 from trfcore.normals.solution import STATION_KEY
-from trfcore.stages.identity import SITE_RADIUS, site_of
-from trfcore.stages.reference import match_reference
+from trfcore.stages.datum.reference import match_reference
 from trfcore.stages.stacking.series import Series
+from trfcore.stages.stations.identity import SITE_RADIUS, site_of
 
 #: Sigma (m/yr) about zero of a velocity that nothing else gives. It lets a short segment move
 #: with its plate without making the system singular; such a velocity is not published.

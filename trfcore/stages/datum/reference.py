@@ -17,7 +17,7 @@ from trfcore.normals.frame import (
     position_design,
 )
 from trfcore.normals.residuals import Alignment, dominant, robust_scale
-from trfcore.stages.identity import NAMESAKE, same_points
+from trfcore.stages.stations.identity import NAMESAKE, same_points
 
 #: Days of overlap below which a reference segment merely touches an interval.
 _TOUCHING = 1.0

@@ -15,8 +15,8 @@ from trfcore.geodesy import helmert
 from trfcore.normals import dense
 from trfcore.normals.nuisance import remove_information
 from trfcore.normals.solution import FreeSolution, regularised, schur_complement
-from trfcore.stages import constraints
 from trfcore.stages.eop import EOP_TYPES, at_noon
+from trfcore.stages.ingestion import constraints
 from trfcore.techniques import DEFECTS, LETTERS
 
 #: Parameters that stay at their a priori values, for the datum would go with them: satellite

@@ -13,8 +13,8 @@ from trfcore.formats.sinex.document import Matrix, Sinex
 from trfcore.formats.sinex.stations import station_rows
 from trfcore.normals import dense
 from trfcore.normals.solution import schur_complement
-from trfcore.stages import constraints
-from trfcore.stages.ingest import ingest
+from trfcore.stages.ingestion import constraints
+from trfcore.stages.ingestion.ingest import ingest
 from trfcore.techniques import KINDS, LETTERS
 
 _VECTORS = ("estimate", "sigma", "apriori", "apriori_sigma")

@@ -18,7 +18,7 @@ from trfcore.stages.combining.links import Links, TiePoint
 from trfcore.stages.combining.pole import PoleTie
 from trfcore.stages.combining.techniques import DATUM_VARIANCE, StackedTechniques
 from trfcore.stages.combining.ties import Tie
-from trfcore.stages.datum import Layout
+from trfcore.stages.datum.conditions import Layout
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class _Coupled:
     noise: Floats
 
 
-class Junction:
+class CombinedAdjustment:
     """The inputs and unknowns for the listed vectors. Vectors that are shared are one unknown.
 
     Variance factors are given per input: the techniques in their order, then the ties.

@@ -11,10 +11,10 @@ from trfcore.geodesy.segments import Breaks, known_spans, validity
 from trfcore.normals.adjustment import triples
 from trfcore.normals.frame import POSITION, POSITION_SIGMA, VELOCITY, VELOCITY_SIGMA, Frame
 from trfcore.normals.solution import STATION_KEY
-from trfcore.stages.constraints import estimate_covariance
-from trfcore.stages.identity import site_of
+from trfcore.stages.datum.reference import choose_core
+from trfcore.stages.ingestion.constraints import estimate_covariance
 from trfcore.stages.products import Stack, empty
-from trfcore.stages.reference import choose_core
+from trfcore.stages.stations.identity import site_of
 from trfcore.techniques import LETTERS
 
 #: Sigmas (m, m/yr) for values that come without one, and of a velocity that is not given.
@@ -23,7 +23,7 @@ _UNSTATED, _ANY_VELOCITY = (1e-3, 1e-3), 0.1
 _SAME_VELOCITY = 2.5e-5
 
 
-def adopt_frame(
+def ready_frame_as_stack(
     table: pd.DataFrame,
     sinex: Sinex | None,
     technique: str,

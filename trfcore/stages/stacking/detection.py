@@ -33,7 +33,7 @@ Task = tuple[StationSeries, Trajectory]
 
 
 @dataclass(frozen=True)
-class Survey:
+class Detections:
     """Rows to add to the discontinuity list and to the post-seismic models."""
 
     breaks: pd.DataFrame
@@ -49,7 +49,7 @@ def _fit(task: tuple[StationSeries, Trajectory, list[tuple[float, str]]]) -> lis
     return fit_transients(*task)
 
 
-class _Surveyor:
+class _Detector:
     """The series under the breaks and terms found so far."""
 
     def __init__(
@@ -155,30 +155,30 @@ class _Surveyor:
         return not before.equals(self.rows())
 
 
-def survey(
+def detect(
     series: Series,
     listed: pd.DataFrame,
     options: StackOptions,
     mapper: Callable[..., Iterable[Any]] = map,
-) -> Survey:
+) -> Detections:
     """Fit `models.events`, and search for breaks if `models.detect_discontinuities` says so."""
-    surveyor, notes = _Surveyor(series, listed, options, mapper), []
-    surveyor.fit()
+    detector, notes = _Detector(series, listed, options, mapper), []
+    detector.fit()
     if options.models.detect_discontinuities:
-        rounds = next((i for i in range(_MOST_ROUNDS) if not surveyor.detect()), None)
-        count = sum(map(len, surveyor.found.values()))
+        rounds = next((i for i in range(_MOST_ROUNDS) if not detector.detect()), None)
+        count = sum(map(len, detector.found.values()))
         notes.append(f"{count} break(s) were detected; they are in discontinuities.snx")
         if rounds is None:
             notes.append(f"the detected breaks still changed after {_MOST_ROUNDS} rounds")
-    surveyor.fit()
-    notes += _event_notes(options.models.events, surveyor)
-    return Survey(surveyor.rows(), surveyor.terms, notes)
+    detector.fit()
+    notes += _event_notes(options.models.events, detector)
+    return Detections(detector.rows(), detector.terms, notes)
 
 
-def _event_notes(events: Sequence[Event], surveyor: _Surveyor) -> list[str]:
-    notes, seen = [], {code for code, _ in surveyor.events}
+def _event_notes(events: Sequence[Event], detector: _Detector) -> list[str]:
+    notes, seen = [], {code for code, _ in detector.events}
     for event in events:
-        own = surveyor.terms[surveyor.terms["code"] == event.code]
+        own = detector.terms[detector.terms["code"] == event.code]
         if event.code not in seen:
             notes.append(f"models.events names {event.code}, which this technique does not have")
         elif not (

@@ -20,7 +20,7 @@ from trfcore.geodesy.epochs import DAYS_PER_YEAR
 from trfcore.normals.adjustment import per_axis, selection
 from trfcore.normals.equations import Conditions
 from trfcore.normals.frame import cosine_rows, position_design
-from trfcore.stages.reference import Core
+from trfcore.stages.datum.reference import Core
 
 #: Sigma (m, m/yr) below which a reference value counts as having none stated.
 _LEAST_SIGMA = 1e-5

@@ -1,0 +1,1 @@
+"""The datum of a stack or a combined frame: its reference, its core and its conditions."""

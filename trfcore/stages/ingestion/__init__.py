@@ -1,0 +1,1 @@
+"""From a centre's SINEX file to a free normal equation."""

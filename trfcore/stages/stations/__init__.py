@@ -1,0 +1,1 @@
+"""Which station is which, and what the user says of single stations."""
