@@ -100,6 +100,8 @@ class Solution:
         if not name.endswith((".ssc", ".csv")):
             raise TrfError(f"{path}: the name must end in .snx, .snx.gz, .ssc, .csv or .h5")
         lost = ["the matrices"] if sinex.estimate_matrix or sinex.normal_matrix else []
+        if titles := [*sinex.site_blocks, *sinex.other_blocks]:
+            lost.append(f"the blocks {', '.join(titles)}")
         types = set(sinex.parameters["type"])
         if name.endswith(".csv") and ("STAX" not in types or sinex.estimate is None):
             write_csv(path, self.parameters)

@@ -12,6 +12,7 @@ from trfcore.formats import models, solutions, store
 from trfcore.formats.recognition import identify
 from trfcore.formats.sinex import conversion
 from trfcore.formats.sinex.document import Sinex
+from trfcore.formats.sinex.reader import unused_block_note
 from trfcore.formats.tables.writing import write_csv
 from trfcore.geodesy.epochs import to_iso
 
@@ -97,7 +98,12 @@ def convert_file(path: Path, out: Path) -> list[str]:
         sinex = api.read_document(path)
         reader = models.model_reader(sinex)
         if reader is None or (len(sinex.parameters) and not name.endswith(".csv")):
-            unread = [note for note in sinex.notes if "passed over" in note]
+            kept = {unused_block_note(title.split()[0]) for title in sinex.other_blocks}
+            unread = [
+                note
+                for note in sinex.notes
+                if ("passed over" in note or "is dropped" in note) and note not in kept
+            ]
             return api.Solution(sinex).write(out) + unread
     writer = _MODEL_WRITERS.get(reader)
     if name.endswith(".csv"):

@@ -114,6 +114,7 @@ def random_document(seed, stations=4):
                 " S000  A    3 P 00:000:00000 00:000:00000 UNE   0.0000   0.0000   0.0000",
             )
         },
+        other_blocks={"SOURCE/ID": (" 0001 0016+731 J001945.7+732730",)},
     )
 
 

@@ -54,7 +54,15 @@ def test_round_trip(path, stations, triangle, correlation):
     text, read = path.read_bytes(), read_sinex(path)
     assert text.isascii() and max(map(len, text.splitlines())) <= 80
     assert f"MATRIX_APRIORI {triangle} {'CORR' if correlation else 'COVA'}".encode() in text
-    for name in ("header", "statistics", "reference", "comments", "site_blocks", "notes"):
+    for name in (
+        "header",
+        "statistics",
+        "reference",
+        "comments",
+        "site_blocks",
+        "other_blocks",
+        "notes",
+    ):
         assert getattr(read, name) == getattr(written, name)
     pd.testing.assert_frame_equal(read.sites, written.sites, rtol=0, atol=0.05 / 3600)
     pd.testing.assert_frame_equal(read.spans, written.spans, check_exact=True)

@@ -215,4 +215,4 @@ def model_reader(sinex: Sinex) -> Callable[[Path], pd.DataFrame] | None:
     types = sinex.parameters["type"]
     if len(types):
         return read_postseismic if POSTSEISMIC_TYPE.fullmatch(types.iloc[0]) else None
-    return read_discontinuities if any(_DISCONTINUITY in note for note in sinex.notes) else None
+    return read_discontinuities if _DISCONTINUITY in sinex.other_blocks else None

@@ -24,7 +24,11 @@ NORMAL_VECTOR = "SOLUTION/NORMAL_EQUATION_VECTOR"
 ESTIMATE_MATRIX = "SOLUTION/MATRIX_ESTIMATE"
 APRIORI_MATRIX = "SOLUTION/MATRIX_APRIORI"
 NORMAL_MATRIX = "SOLUTION/NORMAL_EQUATION_MATRIX"
-MATRICES = (ESTIMATE_MATRIX, APRIORI_MATRIX, NORMAL_MATRIX)
+#: Calc/Solve's free normal equation. The vector's rows have an index and a value, and no names.
+DECOMPOSED_VECTOR = "SOLUTION/DECOMPOSED_NORMAL_VECTOR"
+DECOMPOSED_MATRIX = "SOLUTION/DECOMPOSED_NORMAL_MATRIX"
+NORMAL_MATRICES = (NORMAL_MATRIX, DECOMPOSED_MATRIX)
+MATRICES = (ESTIMATE_MATRIX, APRIORI_MATRIX, *NORMAL_MATRICES)
 #: The most parameters that a file may have, and the most text that one element of a matrix may take.
 MOST_ROWS, _BYTES_PER_ELEMENT = 60_000, 200
 
@@ -43,6 +47,11 @@ class Title:
     name: str
     options: tuple[str, ...]
     line: int
+
+    @property
+    def text(self) -> str:
+        """The name and what follows it."""
+        return " ".join((self.name, *self.options))
 
 
 _NO_BLOCK = Title("", (), 0)

@@ -14,7 +14,7 @@ from trfcore.normals.frame import POSITION, POSITION_SIGMA, VELOCITY, VELOCITY_S
 
 CONTENT = "sinex"
 STATE_TYPES = np.array(["STAX", "STAY", "STAZ", "VELX", "VELY", "VELZ"])
-_TEXTS = ("statistics", "reference", "comments", "site_blocks", "notes")
+_TEXTS = ("statistics", "reference", "comments", "site_blocks", "other_blocks", "notes")
 
 
 def site_rows(segments: pd.DataFrame, positions: np.ndarray) -> pd.DataFrame:
@@ -79,9 +79,9 @@ def read_store(path: Path) -> Sinex:
     with store.reading(path, CONTENT) as file:
         values = json.loads(store.get(file, "texts")[0])
         values |= {name: tuple(values[name]) for name in ("comments", "notes")}
-        values["site_blocks"] = {
-            name: tuple(lines) for name, lines in values["site_blocks"].items()
-        }
+        # The first release stored no other blocks.
+        for group in ("site_blocks", "other_blocks"):
+            values[group] = {name: tuple(lines) for name, lines in values.get(group, {}).items()}
         for field in dataclasses.fields(Sinex)[1:]:
             if field.name in file:
                 value, kind = store.get(file, field.name), file[field.name].attrs.get("kind")

@@ -3,7 +3,7 @@
 Epochs are MJD. The SINEX epoch 00:000:00000 is NaN. Codes are stripped and in upper case.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Literal
 
 import pandas as pd
@@ -86,6 +86,26 @@ class Sinex:
     comments: tuple[str, ...] = ()
     #: Data lines of the SITE/ blocks that describe equipment and eccentricities, by block name.
     site_blocks: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    #: Data lines of every block that the reader does not interpret, by upper-case title without
+    #: the +, such as "SOURCE/ID". An index in them counts the rows of `parameters` from one.
+    other_blocks: dict[str, tuple[str, ...]] = field(default_factory=dict)
     #: What the reader had to assume or pass over, for the run's notes.
     notes: tuple[str, ...] = ()
     path: str = ""
+
+
+def without_indexed_blocks(sinex: Sinex) -> Sinex:
+    """Drop, with a note, the other blocks that hold only for the parameter rows as they were.
+
+    They are the SOLUTION/ blocks whose lines start with an index.
+    """
+    indexed = [
+        title
+        for title, lines in sinex.other_blocks.items()
+        if title.startswith("SOLUTION/")
+        and title != "SOLUTION/DISCONTINUITY"
+        and any(line.split()[0].isdecimal() for line in lines)
+    ]
+    notes = [f"the block {title} is dropped: its indices no longer hold" for title in indexed]
+    kept = {title: lines for title, lines in sinex.other_blocks.items() if title not in indexed}
+    return replace(sinex, other_blocks=kept, notes=(*sinex.notes, *notes))

@@ -6,7 +6,7 @@ import numpy as np
 
 from trfcore.arrays import Floats, Ints, Mask
 from trfcore.errors import InputError
-from trfcore.formats.sinex.blocks import NORMAL_MATRIX, Piece, Title
+from trfcore.formats.sinex.blocks import DECOMPOSED_MATRIX, NORMAL_MATRICES, Piece, Title
 from trfcore.formats.sinex.matrix_lines import (
     INDEX_WIDTH,
     VALUE_WIDTH,
@@ -36,10 +36,12 @@ class MatrixReader:
         self.title, self.parameters = title, parameters
         forms = {"L", "U"}.intersection(title.options)
         kinds = {"COVA", "CORR", "INFO"}.intersection(title.options)
-        if title.name == NORMAL_MATRIX:
+        if title.name in NORMAL_MATRICES:
             kinds.add("INFO")
+        if title.name == DECOMPOSED_MATRIX:
+            forms = forms or {"L"}
         if len(forms) != 1 or len(kinds) != 1:
-            wanted = "" if title.name == NORMAL_MATRIX else ", and by COVA, CORR or INFO"
+            wanted = "" if title.name in NORMAL_MATRICES else ", and by COVA, CORR or INFO"
             raise self.error(f"must be followed by L or U{wanted}", title.line)
         self.kind, self._lower = kinds.pop(), forms == {"L"}
         size = len(parameters.indices)

@@ -39,7 +39,7 @@ class Identity(NamedTuple):
 
 @dataclass(frozen=True)
 class ParameterBlock:
-    """A block's rows in the order of their indices. `sigmas` are zero in a normal vector."""
+    """A block's rows in the order of their indices. `sigmas` are zero where it has none."""
 
     path: Path
     name: str
@@ -51,6 +51,7 @@ class ParameterBlock:
     values: Floats
     sigmas: Floats
     lines: list[int]
+    has_sigmas: bool
 
     @cached_property
     def identities(self) -> list[Identity]:
@@ -137,10 +138,17 @@ def _numbers(rows: Rows, column: Sequence[str]) -> Floats:
     return np.array(rows.parse(parse_number, column))
 
 
+def _ends_at_values(rows: Rows) -> bool:
+    """Whether no row has a sigma. If only some lack it, they are damaged."""
+    with suppress(FieldError):
+        return all(len(_split_by_columns(text.upper())) == 9 for text in rows.texts)
+    return False
+
+
 def parse_parameters(name: str, rows: Rows) -> ParameterBlock:
     """Read SOLUTION/ESTIMATE, APRIORI or NORMAL_EQUATION_VECTOR, which must have a row."""
     numbering, types, codes, points, solns, epochs, units, constraints, *numbers = _columns(
-        rows, 9 if name == NORMAL_VECTOR else 10
+        rows, 9 if name == NORMAL_VECTOR or _ends_at_values(rows) else 10
     )
     indices = _indices(rows, numbering)
     if (np.diff(indices) < 0).any():
@@ -164,9 +172,35 @@ def parse_parameters(name: str, rows: Rows) -> ParameterBlock:
         values=values,
         sigmas=sigmas[0] if sigmas else np.zeros(len(values)),
         lines=rows.lines,
+        has_sigmas=bool(sigmas),
     )
     _check(block)
     return block
+
+
+def _indexed_value(text: str) -> tuple[int, float]:
+    words = text.split()
+    if len(words) != 2:
+        words = _split(9, text)[::8] if EPOCH.search(text) else words
+    if len(words) != 2:
+        raise FieldError("the row is not an index and a value")
+    return _parse_index(words[0]), parse_number(words[1])
+
+
+def parse_indexed_values(name: str, rows: Rows, parameters: ParameterBlock) -> Floats:
+    """A vector whose rows give only the indices of `parameters`, in the order of those."""
+    places = {index: row for row, index in enumerate(parameters.indices.tolist())}
+    values = np.full(len(places), np.nan)
+    for line, (index, value) in zip(rows.lines, rows.parse(_indexed_value), strict=True):
+        if index not in places:
+            cause = f"{name} has the index {index}, which {parameters.name} lacks"
+            raise InputError(rows.path, cause, line)
+        if not np.isnan(values[places[index]]):
+            raise InputError(rows.path, f"{name} gives the index {index} twice", line)
+        values[places[index]] = value
+    for row in np.flatnonzero(np.isnan(values)).tolist():
+        raise parameters.error(row, f"is not in {name}")
+    return values
 
 
 def _check(block: ParameterBlock) -> None:

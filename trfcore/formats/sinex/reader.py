@@ -2,6 +2,7 @@
 
 import os
 from collections import defaultdict
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 
@@ -14,6 +15,8 @@ from trfcore.formats.sinex import blocks, tables
 from trfcore.formats.sinex.blocks import (
     APRIORI,
     APRIORI_MATRIX,
+    DECOMPOSED_MATRIX,
+    DECOMPOSED_VECTOR,
     ESTIMATE,
     ESTIMATE_MATRIX,
     NORMAL_MATRIX,
@@ -23,12 +26,30 @@ from trfcore.formats.sinex.blocks import (
     Rows,
     Title,
 )
-from trfcore.formats.sinex.document import PARAMETER_COLUMNS, Header, Matrix, Sinex
+from trfcore.formats.sinex.document import (
+    PARAMETER_COLUMNS,
+    Header,
+    Matrix,
+    Sinex,
+    without_indexed_blocks,
+)
 from trfcore.formats.sinex.matrix_reader import MatrixReader
-from trfcore.formats.sinex.parameters import ParameterBlock, align, parse_parameters
+from trfcore.formats.sinex.parameters import (
+    ParameterBlock,
+    align,
+    parse_indexed_values,
+    parse_parameters,
+)
+from trfcore.normals import dense
 
 #: The block whose indices each matrix uses.
-_INDEXED_BY = {ESTIMATE_MATRIX: ESTIMATE, APRIORI_MATRIX: APRIORI, NORMAL_MATRIX: NORMAL_VECTOR}
+_INDEXED_BY = {
+    ESTIMATE_MATRIX: ESTIMATE,
+    APRIORI_MATRIX: APRIORI,
+    NORMAL_MATRIX: NORMAL_VECTOR,
+    DECOMPOSED_MATRIX: ESTIMATE,
+}
+_NUMBERED = {*_INDEXED_BY, *_INDEXED_BY.values(), DECOMPOSED_VECTOR}
 _TABLES = (blocks.SITES, blocks.SPANS, blocks.STATISTICS, blocks.REFERENCE, blocks.COMMENTS)
 _EQUIPMENT = (
     "SITE/RECEIVER",
@@ -37,9 +58,14 @@ _EQUIPMENT = (
     "SITE/GAL_PHASE_CENTER",
     "SITE/ECCENTRICITY",
 )
-_KEPT = {*_TABLES, *_EQUIPMENT, *_INDEXED_BY, *_INDEXED_BY.values()}
+_KEPT = {*_TABLES, *_EQUIPMENT, *_NUMBERED}
 #: How far past 1 the rounding of a printed correlation may go.
 _LARGEST_CORRELATION = 1 + 1e-6
+
+
+def unused_block_note(name: str) -> str:
+    """What is said of a SOLUTION/ block that is kept as text and has no part in any result."""
+    return f"the block {name} is passed over"
 
 
 class _Content:
@@ -49,15 +75,18 @@ class _Content:
         self.path = stream.path
         self.notes: list[str] = []
         self.matrices: dict[str, MatrixReader] = {}
+        self.other_blocks: dict[str, tuple[str, ...]] = {}
         self._pieces: defaultdict[str, list[Piece]] = defaultdict(list)
         self._parameters: dict[str, ParameterBlock] = {}
         self._early: set[str] = set()
         self._titles: dict[str, Title] = {}
+        self._whole = False
         for piece in stream:
             if piece.title.name == blocks.COMMENTS or piece.has_data:
                 self._add(piece)
+        self._whole = True
         for name in self._early:
-            if self.parameters(_INDEXED_BY[name]) is None:
+            if self.indexing(name) is None:
                 cause = f"{name} comes without the {_INDEXED_BY[name]} that its indices refer to"
                 raise InputError(self.path, cause, self._titles[name].line)
         # Reading the file twice keeps a matrix that precedes its parameters out of memory.
@@ -68,7 +97,7 @@ class _Content:
     def _add(self, piece: Piece) -> None:
         name = piece.title.name
         first = self._titles.setdefault(name, piece.title)
-        if first != piece.title and (name in _INDEXED_BY or name in _INDEXED_BY.values()):
+        if first != piece.title and name in _NUMBERED:
             cause = f"{name} is given twice; the first is on line {first.line}"
             raise InputError(self.path, cause, piece.title.line)
         if name in _INDEXED_BY:
@@ -76,12 +105,22 @@ class _Content:
                 self._early.add(name)
         elif name in _KEPT:
             self._pieces[name].append(piece)
-        elif name.startswith("SOLUTION/"):
-            self.notes.append(f"the block {name} is passed over")
+        else:
+            title, lines = piece.title.text, blocks.data_rows(self.path, [piece]).texts
+            self.other_blocks[title] = (*self.other_blocks.get(title, ()), *lines)
+            if name.startswith("SOLUTION/"):
+                self.notes.append(unused_block_note(name))
+
+    def indexing(self, matrix: str) -> ParameterBlock | None:
+        """The block that a matrix's indices refer to, if it has been read."""
+        block = self.parameters(_INDEXED_BY[matrix])
+        if block is None and matrix == DECOMPOSED_MATRIX and self._whole:
+            return self.parameters(APRIORI)
+        return block
 
     def _parse(self, piece: Piece) -> bool:
         name = piece.title.name
-        if (parameters := self.parameters(_INDEXED_BY[name])) is None:
+        if (parameters := self.indexing(name)) is None:
             return False
         if name not in self.matrices:
             _check_memory(self.path, piece.title, len(parameters.indices))
@@ -131,7 +170,7 @@ def _to_covariance(reader: MatrixReader, values: Floats, notes: list[str]) -> No
     sigmas, listed = values.diagonal().copy(), reader.parameters.sigmas
     if (sigmas[sigmas != 0] == 1).all() and not np.allclose(sigmas, listed, rtol=1e-3):
         source = "the diagonal, as SINEX has it"
-        if reader.title.name == ESTIMATE_MATRIX:
+        if reader.title.name == ESTIMATE_MATRIX and reader.parameters.has_sigmas:
             sigmas, source = listed, ESTIMATE
         notes.append(f"{reader.title.name} has ones on its diagonal; sigmas are from {source}")
     np.fill_diagonal(values, 1.0)
@@ -141,13 +180,20 @@ def _to_covariance(reader: MatrixReader, values: Floats, notes: list[str]) -> No
         correlations *= sigmas[row] * sigmas
 
 
-def _matrix(reader: MatrixReader | None, notes: list[str]) -> Matrix | None:
-    """The finished matrix, in the order of its own parameter block."""
+def _matrix(
+    reader: MatrixReader | None, notes: list[str], stated: Floats | None = None
+) -> Matrix | None:
+    """The finished matrix, in the order of its own parameter block.
+
+    It must have a diagonal element wherever `stated`, by default the block's sigmas, is not zero.
+    """
     if reader is None:
         return None
     values, name, block = reader.finish(), reader.title.name, reader.parameters
     # Zeros may be left out, so only the other blocks can tell that an element is missing.
-    expected = (block.values if name == NORMAL_MATRIX else block.sigmas) != 0
+    if stated is None:
+        stated = block.sigmas
+    expected = stated != 0
     empty = values.diagonal() == 0
     for row in np.flatnonzero(empty).tolist():
         if (expected[row] and name != APRIORI_MATRIX) or values[row].any():
@@ -204,12 +250,30 @@ def _apriori(
     )
 
 
+def _decomposed_normals(
+    content: _Content, parameters: ParameterBlock
+) -> tuple[Floats | None, Matrix | None]:
+    """Calc/Solve's normal vector and matrix, which are numbered as the parameters are."""
+    rows, reader = content.rows(DECOMPOSED_VECTOR), content.matrices.get(DECOMPOSED_MATRIX)
+    if reader is None and not rows.texts:
+        return None, None
+    if reader is None:
+        cause = f"{DECOMPOSED_VECTOR} comes without {DECOMPOSED_MATRIX}; the file may be truncated"
+        raise InputError(content.path, cause, rows.lines[0])
+    if not rows.texts:
+        raise reader.error(f"comes without {DECOMPOSED_VECTOR}", reader.title.line)
+    vector = parse_indexed_values(DECOMPOSED_VECTOR, rows, parameters)
+    return vector, _matrix(reader, content.notes, vector)
+
+
 def _normals(content: _Content, parameters: ParameterBlock) -> tuple[Floats | None, Matrix | None]:
     """The normal vector and matrix, in the order of the parameters."""
     block = content.parameters(NORMAL_VECTOR)
     if block is None:
-        return None, None
-    matrix = _matrix(content.matrices.get(NORMAL_MATRIX), content.notes)
+        return _decomposed_normals(content, parameters)
+    if DECOMPOSED_MATRIX in content.matrices:
+        content.notes.append(f"{DECOMPOSED_MATRIX} is passed over for {NORMAL_MATRIX}")
+    matrix = _matrix(content.matrices.get(NORMAL_MATRIX), content.notes, block.values)
     if matrix is None:
         cause = f"{NORMAL_VECTOR} comes without {NORMAL_MATRIX}; the file may be truncated"
         raise InputError(content.path, cause, block.lines[0])
@@ -222,6 +286,24 @@ def _normals(content: _Content, parameters: ParameterBlock) -> tuple[Floats | No
         cause = f"has another index in {parameters.name}, so the normal matrix's order is unknown"
         raise block.error(row, cause)
     return block.values, matrix
+
+
+def _sigmas(
+    block: ParameterBlock, matrix: Matrix | None, factor: float, notes: list[str]
+) -> Floats:
+    """The estimates' sigmas: as listed, or else from their matrix, or else zero."""
+    if block.has_sigmas:
+        return block.sigmas
+    if matrix is not None:
+        with suppress(dense.SingularError):
+            if matrix.kind == "COVA":
+                variances = matrix.values.diagonal()
+            else:
+                variances = dense.invert(matrix.values).diagonal() * abs(factor)
+            notes.append(f"{ESTIMATE} has no sigmas; they are from {ESTIMATE_MATRIX}")
+            return np.sqrt(variances)
+    notes.append(f"{ESTIMATE} has no sigmas; they are given as zero")
+    return block.sigmas
 
 
 def _parameter_table(block: ParameterBlock) -> pd.DataFrame:
@@ -249,23 +331,30 @@ def read_sinex(path: str | PathLike[str]) -> Sinex:
     apriori, apriori_sigma, apriori_matrix = _apriori(content, listed) if listed else (None,) * 3
     normal_vector, normal_matrix = _normals(content, listed) if listed else (None, None)
     equipment = {name: tuple(content.rows(name).texts) for name in _EQUIPMENT}
-    return Sinex(
+    estimate_matrix = _matrix(content.matrices.get(ESTIMATE_MATRIX), notes)
+    statistics = tables.parse_statistics(content.rows(blocks.STATISTICS), notes)
+    factor = statistics.get("VARIANCE FACTOR", 1.0)
+    sinex = Sinex(
         header=Header(**({"version": ""} | stream.header)),
         sites=tables.parse_sites(content.rows(blocks.SITES), notes),
         spans=tables.parse_spans(content.rows(blocks.SPANS)),
         parameters=table,
         estimate=estimate.values if estimate else None,
-        sigma=estimate.sigmas if estimate else None,
+        sigma=_sigmas(estimate, estimate_matrix, factor, notes) if estimate else None,
         apriori=apriori,
         apriori_sigma=apriori_sigma,
-        estimate_matrix=_matrix(content.matrices.get(ESTIMATE_MATRIX), notes),
+        estimate_matrix=estimate_matrix,
         apriori_matrix=apriori_matrix,
         normal_vector=normal_vector,
         normal_matrix=normal_matrix,
-        statistics=tables.parse_statistics(content.rows(blocks.STATISTICS), notes),
+        statistics=statistics,
         reference=tables.parse_reference(content.rows(blocks.REFERENCE)),
         comments=tuple(text.removeprefix(" ") for text in content.rows(blocks.COMMENTS).texts),
         site_blocks={name: rows for name, rows in equipment.items() if rows},
+        other_blocks=content.other_blocks,
         notes=tuple(dict.fromkeys(stream.notes + notes)),
         path=str(path),
     )
+    # The document numbers its rows from one, without gaps.
+    renumbered = listed is not None and listed.indices[-1] != len(table)
+    return without_indexed_blocks(sinex) if renumbered else sinex

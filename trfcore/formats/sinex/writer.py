@@ -216,16 +216,28 @@ def _matrix_block(
     yield f"-{title}\n".encode()
 
 
+def _indented(rows: Iterable[str]) -> Iterator[str]:
+    return (to_ascii(row if row.startswith(" ") else f" {row}").rstrip() for row in rows)
+
+
+def _other_blocks(sinex: Sinex, *, of_solution: bool) -> Iterator[bytes]:
+    """Their fields are unknown here, so their lines stay whole however long they are."""
+    for title, rows in sinex.other_blocks.items():
+        if title.startswith("SOLUTION/") == of_solution:
+            name = to_ascii(title)
+            yield "\n".join([f"+{name}", *_indented(rows), f"-{name}", ""]).encode("ascii")
+
+
 def _parts(sinex: Sinex, triangle: str, correlation: bool) -> Iterator[bytes]:
     yield header_text(sinex.header, len(sinex.parameters))
     yield block_text(blocks.REFERENCE, _reference_lines(sinex.reference))
     if sinex.comments:
         yield block_text(blocks.COMMENTS, _comment_lines(sinex.comments))
+    yield from _other_blocks(sinex, of_solution=False)
     yield block_text(blocks.SITES, _site_lines(sinex.sites))
     for name, rows in sinex.site_blocks.items():
-        lines = (to_ascii(row if row.startswith(" ") else f" {row}").rstrip() for row in rows)
         # What some producers add past column 80 is no field of SINEX.
-        yield block_text(name, (line[:LINE_WIDTH].rstrip() for line in lines))
+        yield block_text(name, (line[:LINE_WIDTH].rstrip() for line in _indented(rows)))
     spans = records(sinex.spans, SPAN_COLUMNS)
     yield block_text(blocks.SPANS, (f"{segment_text(*s[:6])} {format_epoch(s[6])}" for s in spans))
     if sinex.statistics:
@@ -246,6 +258,7 @@ def _parts(sinex: Sinex, triangle: str, correlation: bool) -> Iterator[bytes]:
     ):
         if matrix is not None:
             yield from _matrix_block(name, matrix, listed, triangle, correlation)
+    yield from _other_blocks(sinex, of_solution=True)
 
 
 def write_sinex(

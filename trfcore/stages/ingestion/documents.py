@@ -9,7 +9,7 @@ import pandas as pd
 from trfcore.arrays import Mask
 from trfcore.errors import InputError, TrfError
 from trfcore.formats.sinex.conversion import state_parameters
-from trfcore.formats.sinex.document import Matrix, Sinex
+from trfcore.formats.sinex.document import Matrix, Sinex, without_indexed_blocks
 from trfcore.formats.sinex.stations import station_rows
 from trfcore.normals import dense
 from trfcore.normals.solution import schur_complement
@@ -54,6 +54,8 @@ def select_stations(sinex: Sinex, codes: Collection[str]) -> Sinex:
         if sinex.apriori_matrix and gone
         else []
     )
+    if gone:
+        sinex = without_indexed_blocks(sinex)
     return replace(
         sinex,
         **changes,
@@ -127,6 +129,8 @@ def unconstrain(sinex: Sinex, kind: str | None) -> Sinex:
 
 
 def _as_normals(sinex: Sinex, matrix: np.ndarray, vector: np.ndarray, notes: list[str]) -> Sinex:
+    # A block such as the constraint equations belongs to the solution as it was.
+    sinex = without_indexed_blocks(replace(sinex, notes=tuple(notes)))
     return replace(
         sinex,
         header=replace(sinex.header, constraint="2"),
@@ -137,5 +141,4 @@ def _as_normals(sinex: Sinex, matrix: np.ndarray, vector: np.ndarray, notes: lis
         normal_matrix=Matrix("INFO", matrix),
         normal_vector=vector,
         statistics={"VARIANCE FACTOR": 1.0},
-        notes=tuple(notes),
     )
