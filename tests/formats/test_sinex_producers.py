@@ -119,3 +119,19 @@ def test_indexed_blocks_go_when_the_rows_change(tmp_path):
     assert "NORMAL_CALIBRATION LOADING is dropped" in gapped.notes[-1]
     none = trfcore.read(read(tmp_path, SOURCES, ESTIMATE, CALIBRATION).path).select([])
     assert "NORMAL_CALIBRATION LOADING is dropped" in none.notes[-1]
+
+
+def test_spelling_of_vievs(tmp_path):
+    header = edited(HEADER, "00004 1 S E", "00004, 1, S E")
+    text = header + SITES + ESTIMATE.replace("ESTIMATE", "ESTIMATES") + COVA + END
+    sinex = read_sinex(save(tmp_path, text))
+    assert_array_equal(sinex.estimate, VALUES)
+    assert (sinex.header.constraint, sinex.header.content, sinex.notes) == ("1", "S E", ())
+
+
+def test_spelling_of_groops(tmp_path):
+    rows = ESTIMATE.replace("m    1 ", "m    11 ").replace("mas  2 ", "mas  22 ")
+    sinex = read(tmp_path, block("SITE/RECEIVER", "ALFA  A    2 P"), rows)
+    assert_array_equal(sinex.estimate, VALUES)
+    assert sinex.parameters["constraint"].tolist() == ["1", "1", "1", "2"]
+    assert sinex.site_blocks == {"SITE/RECEIVER": (" ALFA  A    2 P",)}

@@ -34,6 +34,8 @@ MOST_ROWS, _BYTES_PER_ELEMENT = 60_000, 200
 
 # Starting on a literal newline makes the search several times faster than "^" would.
 _MARKER = re.compile(rb"\n([ \t]*)(%=SNX|%ENDSNX|[+-](?=[A-Z]\w*/\w))([^\n]*)", re.IGNORECASE)
+#: VieVS's spelling.
+_PLURAL = re.compile(rf"^{ESTIMATE}S\b")
 _TEXT = re.compile(rb"^[ \t]*[^*\s\x00\x1a]", re.MULTILINE)
 _HEADER_TAIL = re.compile(r"\s*([A-Z]?)-?\s*(\d{0,9})\s*(\d?)(.*)")
 
@@ -197,6 +199,7 @@ class BlockStream:
         return sign != "-" or rest.upper().split()[0] != self._open.name
 
     def _mark(self, sign: str, rest: str) -> None:
+        rest = _PLURAL.sub(ESTIMATE, rest)
         if sign == "-":
             self._close(*rest.split())
         elif self._open:
@@ -235,7 +238,7 @@ class BlockStream:
         rows = Rows(self.path, epochs, [self._line] * len(epochs))
         created, start, end = (*rows.parse(parse_epoch), math.nan, math.nan, math.nan)[:3]
         version, agency = (*first.split(), "", "")[:2]
-        match = _HEADER_TAIL.match(tail)
+        match = _HEADER_TAIL.match(tail.replace(",", " "))
         assert match
         letter, count, constraint, content = match.groups()
         self.count = int(count or 0)

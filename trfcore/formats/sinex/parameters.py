@@ -81,6 +81,9 @@ def _split_by_columns(text: str) -> list[str]:
             raise FieldError("the row's index, type and codes are not in their columns")
         names = [before[a:b].strip() for a, b in ((0, 6), (7, 13), (14, 18), (19, 21), (22, 26))]
     words = after.split()
+    # One version of GROOPS writes the constraint code twice.
+    if words[1:2] in (["00"], ["11"], ["22"]):
+        words[1] = words[1][0]
     if len(words) > 2 and len(words[1]) == 1 and after[:5].strip():
         return [*names, epoch[0], *words]
     if after[:1].strip() or after[5:6].strip() or after[7:8].strip(" -"):

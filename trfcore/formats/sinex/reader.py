@@ -313,6 +313,10 @@ def _parameter_table(block: ParameterBlock) -> pd.DataFrame:
     return tables.from_columns(PARAMETER_COLUMNS, columns)
 
 
+def _in_columns(text: str) -> str:
+    return text if text.startswith(" ") else f" {text}"
+
+
 def read_sinex(path: str | PathLike[str]) -> Sinex:
     """Read a solution or a normal equation, plain or compressed.
 
@@ -330,7 +334,7 @@ def read_sinex(path: str | PathLike[str]) -> Sinex:
         notes.append(f"the header counts {stream.count} parameters, and {len(table)} are listed")
     apriori, apriori_sigma, apriori_matrix = _apriori(content, listed) if listed else (None,) * 3
     normal_vector, normal_matrix = _normals(content, listed) if listed else (None, None)
-    equipment = {name: tuple(content.rows(name).texts) for name in _EQUIPMENT}
+    equipment = {name: tuple(map(_in_columns, content.rows(name).texts)) for name in _EQUIPMENT}
     estimate_matrix = _matrix(content.matrices.get(ESTIMATE_MATRIX), notes)
     statistics = tables.parse_statistics(content.rows(blocks.STATISTICS), notes)
     factor = statistics.get("VARIANCE FACTOR", 1.0)
