@@ -12,6 +12,7 @@ import yaml
 from typer.testing import CliRunner
 
 from trfcore.campaign.fingerprints import script
+from trfcore.campaign.job import load_job
 from trfcore.campaign.plan import plan_jobs
 from trfcore.campaign.settings import load_settings
 from trfcore.campaign.workspace import Workspace
@@ -48,7 +49,7 @@ def run_here(config, results, target="frame", report=True):
     with chdir(results):
         for job in workspace.due(target):
             if report or job.rule != "report":
-                job.perform(runpy.run_path(str(script(job.rule)))["main"])
+                load_job(job.name).perform(runpy.run_path(str(script(job.rule)))["main"])
     return results
 
 

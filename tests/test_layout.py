@@ -5,7 +5,7 @@ import re
 from trfcore.campaign.fingerprints import HOME, PACKAGE
 
 LAYERS = (
-    "errors arrays techniques geodesy normals series config_checks config formats stages assess "
+    "errors arrays techniques geodesy normals series config formats stages assess "
     "results report simulate api description campaign cli __main__"
 ).split()
 
@@ -14,8 +14,8 @@ def test_imports_point_one_way_and_only_the_command_knows_snakemake():
     for path in PACKAGE.rglob("*.py"):
         own, text = path.relative_to(PACKAGE).parts[0].removesuffix(".py"), path.read_text()
         assert not re.search(r"^\s*(from|import) snakemake", text, re.M), path
-        # These two import upwards for their type annotations only.
-        if own not in ("__init__", "config_checks"):
+        # This one imports upwards for its type annotations only.
+        if own != "__init__":
             for other in re.findall(r"^\s*from trfcore(?:\.| import )([a-z]\w*)", text, re.M):
                 assert LAYERS.index(other) <= LAYERS.index(own), (path, other)
 

@@ -353,7 +353,7 @@ def test_station_blocks_keep_the_sinex_small_and_the_store_whole(campaign, finis
 
 
 def test_solutions_astride_new_year_stay_together(tmp_path):
-    from trfcore.campaign.index import Entry, group_epochs, period_name
+    from trfcore.campaign.index import Entry, chunk_name, group_epochs
 
     late, early = (
         Entry(name, [], name, epoch, epoch - 3.5, epoch + 3.5, 9)
@@ -364,4 +364,4 @@ def test_solutions_astride_new_year_stay_together(tmp_path):
         {"x": late, "y": early},
         {"x": next_week},
     ]
-    assert [period_name(each.epoch, "year") for each in (late, early)] == ["2019", "2020"]
+    assert [chunk_name(each.epoch, "year") for each in (late, early)] == ["2019", "2020"]

@@ -48,7 +48,7 @@ def test_a_new_discontinuity_redoes_its_period_and_the_stack(campaign, finished)
     said = trf(
         "run", campaign / "config.yaml", "frame", "--results", campaign / "results", "--", "-n"
     )
-    assert "accumulate (gnss 2021): the period's discontinuities changed" in said
+    assert "accumulate (gnss 2021): the chunk's discontinuities changed" in said
     assert "combine: it follows from export_ties and stack" in said
     assert_same_frame(campaign / "results", finished / "results")
 

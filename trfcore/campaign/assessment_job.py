@@ -6,6 +6,7 @@ import pandas as pd
 
 from trfcore.assess.findings import Findings, attempt
 from trfcore.campaign.job import Job
+from trfcore.campaign.job_settings import SeriesSettings
 from trfcore.formats import store
 from trfcore.normals.states import States
 from trfcore.results.states import read_stored_frame
@@ -19,9 +20,9 @@ def frame_states(job: Job) -> States:
     return States.of_frame("the frame", read_stored_frame(path))
 
 
-def stacks(job: Job) -> dict[str, Stack]:
+def stacks(job: Job[SeriesSettings]) -> dict[str, Stack]:
     """Each technique's stack, without its covariance."""
-    paths = zip(job.parameters["techniques"], job.input("stacks"), strict=True)
+    paths = zip(job.settings.techniques, job.input("stacks"), strict=True)
     return {
         name: store.load(path, "stack", "result", Stack, skip="covariance") for name, path in paths
     }

@@ -1,82 +1,65 @@
 """The jobs that judge the frame."""
 
-from typing import Any
-
+from trfcore.campaign import job_settings as told
 from trfcore.campaign import resources
 from trfcore.campaign.graph import Graph
 from trfcore.campaign.inputs import Inputs
-from trfcore.campaign.outputs import ASSESSMENTS
-from trfcore.campaign.settings import Settings
 from trfcore.campaign.technique_plan import TechniquePlan
 from trfcore.techniques import DEFECTS
 
 
 def add_assessments(
-    settings: Settings, inputs: Inputs, graph: Graph, techniques: list[TechniquePlan]
+    inputs: Inputs, graph: Graph, techniques: list[TechniquePlan], size: resources.StackSize
 ) -> None:
     """Those that the config turns on. A hindcast is among its technique's jobs."""
-    config, wanted = settings.config, settings.config.assessment
-    size = resources.StackSize.total([each.size for each in techniques])
-    stacks = [each.stack for each in techniques]
-    frame = {"frame": graph.of("combine") or stacks}
-    epoch = {"reference_epoch": config.reference_epoch}
+    config, wanted, epoch = inputs.config, inputs.config.assessment, inputs.config.reference_epoch
+    stacks, names = [each.stack for each in techniques], list(config.techniques)
+    frame, series = graph.of("combine") or stacks, told.SeriesSettings(techniques=names)
 
-    def add(name: str, files: dict[str, list[str]] | None = None, **given: Any) -> None:
-        given.setdefault("inputs", frame)
-        given.setdefault("resources", size.reading())
-        graph.add(
-            f"assess_{name}",
-            files=files or {},
-            contents={
-                f"the {role} file(s)": inputs.named_digests(paths)
-                for role, paths in (files or {}).items()
-            },
-            results=ASSESSMENTS[f"assess_{name}"],
-            **given,
-        )
+    def of_frame(rule: str, settings: told.JobSettings) -> None:
+        graph.add(rule, [], settings, size.reading(), frame=frame)
 
-    def add_for_stacks(name: str, **given: Any) -> None:
-        names = {"techniques": list(config.techniques)}
-        add(name, inputs={"stacks": stacks}, settings=names | given, resources=size.series())
+    def of_stacks(rule: str, settings: told.JobSettings) -> None:
+        graph.add(rule, [], settings, size.series(), stacks=stacks)
 
-    others = {
-        "reference": inputs.reference_files if wanted.reference else [],
-        "frames": inputs.find("assessment.frames", wanted.frames),
-    }
-    if any(others.values()):
-        add("comparison", others, settings=epoch | {"assessment.weights": wanted.weights})
-    if wanted.c04:
-        add("eop", {"c04": inputs.find_one("assessment.c04", wanted.c04)})
+    others = told.ComparisonSettings(
+        reference=inputs.named("the reference", inputs.reference.paths if wanted.reference else []),
+        frames=inputs.named("the frames", inputs.find("assessment.frames", wanted.frames)),
+        reference_epoch=epoch,
+        weights=wanted.weights,
+    )
+    if others.reference.paths or others.frames.paths:
+        of_frame("assess_comparison", others)
+    if c04 := inputs.find_one("assessment.c04", wanted.c04):
+        of_frame("assess_eop", told.EopSettings(c04=inputs.named("the C04 series", c04)))
     if wanted.datum:
-        samples = [(each.name, *sample) for each in techniques for sample in each.samples.items()]
-        add(
-            "datum",
-            {"sample": [entry.path for *_, entry in samples]},
-            settings=epoch
-            | {"centres": [(name, config.kind(name), centre) for name, centre, _ in samples]},
-            resources=resources.diagnostics([entry for *_, entry in samples], size),
+        samples = {(it.name, c): entry for it in techniques for c, entry in it.samples.items()}
+        diagnosis = told.DiagnosisSettings(
+            samples=inputs.named("the sample files", [entry.path for entry in samples.values()]),
+            centres=[(name, config.kind(name), centre) for name, centre in samples],
+            reference_epoch=epoch,
         )
+        asked = resources.diagnostics(list(samples.values()), size)
+        graph.add("assess_datum", [], diagnosis, asked, frame=frame)
     if wanted.geocentre:
-        seeing = [name for name in config.techniques if "origin" not in DEFECTS[config.kind(name)]]
-        add_for_stacks("geocentre", seeing_the_origin=seeing, load_degree=wanted.load_degree)
-    for name in ("spectra", "seasonal"):
-        if getattr(wanted, name):
-            add_for_stacks(name)
-    if wanted.network:
-        add(
-            "network",
-            inputs=frame | {"stacks": stacks},
-            settings={"techniques": list(config.techniques)},
+        geocentre = told.GeocentreSettings(
+            techniques=names,
+            seeing_the_origin=[it for it in names if "origin" not in DEFECTS[config.kind(it)]],
+            load_degree=wanted.load_degree,
         )
+        of_stacks("assess_geocentre", geocentre)
+    if wanted.spectra:
+        of_stacks("assess_spectra", series)
+    if wanted.seasonal:
+        of_stacks("assess_seasonal", series)
+    if wanted.network:
+        graph.add("assess_network", [], series, size.reading(), frame=frame, stacks=stacks)
     if wanted.plates:
-        regions = {
-            name: (
-                each.stations
-                and inputs.stations(f"assessment.plates.{name}.stations", each.stations),
-                each.box,
-            )
-            for name, each in wanted.plates.items()
+        plates = {
+            name: inputs.with_stations(f"assessment.plates.{name}", plate)
+            for name, plate in wanted.plates.items()
         }
-        add("plates", settings={"assessment.plates": regions})
-    if wanted.truth:
-        add("truth", {"truth": inputs.find_one("assessment.truth", wanted.truth)}, settings=epoch)
+        of_frame("assess_plates", told.PlateSettings(plates=plates))
+    if paths := inputs.find_one("assessment.truth", wanted.truth):
+        truth = inputs.named("the truth", paths)
+        of_frame("assess_truth", told.TruthSettings(truth=truth, reference_epoch=epoch))

@@ -106,9 +106,9 @@ class Bridge:
         """On a cluster, a rule's small jobs share submissions; a large one has its own."""
         job = self.job(rule, wildcards)
         # Sums made after a survey wait for those made before it, so they cannot join them.
-        surveyed = any(path.startswith("cache/survey/") for path in job["inputs"])
+        surveyed = any(path.startswith("cache/detection/") for path in job["inputs"])
         small = job["threads"] == 1 and job["mem_mb"] <= _SMALL_MB
-        return f"{rule}{'_surveyed' * surveyed}" if small else None
+        return f"{rule}{'_again' * surveyed}" if small else None
 
     def outputs_for(self, target: str) -> list[str]:
         """The files that a target stands for."""

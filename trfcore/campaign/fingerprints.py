@@ -15,13 +15,10 @@ PACKAGE = Path(__file__).resolve().parent.parent
 HOME = PACKAGE / "bundled" if (PACKAGE / "bundled").is_dir() else PACKAGE.parent
 _IMPORT = re.compile(r"^\s*from trfcore([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 #: Code that changes no number. The config's values reach a job's key on their own.
-_BOOKKEEPING = {
-    "config.py",
-    "config_checks.py",
-    "errors.py",
-    "campaign/job.py",
-    "campaign/fingerprints.py",
-}
+_BOOKKEEPING = ("config/", "errors.py", "campaign/job", "campaign/fingerprints.py")
+
+#: A file's signature, and the digest of its content.
+Fingerprint = tuple[list[int], str]
 
 
 def digest(value: Any) -> str:
@@ -59,7 +56,7 @@ def code_version(rule: str) -> str:
     while waiting:
         path = waiting.pop()
         name = path.relative_to(PACKAGE).as_posix() if path != script(rule) else ""
-        if name in sources or name in _BOOKKEEPING:
+        if name in sources or name.startswith(_BOOKKEEPING):
             continue
         sources[name] = path.read_text(encoding="utf-8")
         for module, names in _IMPORT.findall(sources[name]):

@@ -4,15 +4,30 @@ An intermediate file carries its job's key in its name. It is therefore up to da
 whatever the clock says, and any campaign that arrives at the same key can use it.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import fields, is_dataclass
 from pathlib import Path
 from typing import Any
 
-from trfcore.campaign.fingerprints import code_version, digest
-from trfcore.campaign.job import CACHE, Job
+from pydantic import BaseModel
 
-Fingerprint = tuple[list[int], str]
-_NOTHING: Mapping[str, Any] = {}
+from trfcore.campaign.fingerprints import Fingerprint, code_version, digest
+from trfcore.campaign.job import CACHE, Job, to_plain
+from trfcore.campaign.job_settings import Files, JobSettings
+from trfcore.campaign.outputs import RESULTS
+
+
+def _keyed(value: Any, name: str = "") -> Iterator[tuple[str, Any]]:
+    """Each single setting that counts in a key, under its dotted name."""
+    if isinstance(value, BaseModel):
+        names = [key for key, it in type(value).model_fields.items() if "paths" not in it.metadata]
+    elif is_dataclass(value) and not isinstance(value, Files):
+        names = [each.name for each in fields(value) if each.metadata.get("keyed", True)]
+    else:
+        yield name, value
+        return
+    for key in names:
+        yield from _keyed(getattr(value, key), f"{name}.{key}".lstrip("."))
 
 
 class Graph:
@@ -30,42 +45,37 @@ class Graph:
     def add(
         self,
         rule: str,
-        *scope: str,
+        scope: Sequence[str],
+        settings: JobSettings,
         resources: dict[str, int],
-        inputs: Mapping[str, Sequence[Job]] = _NOTHING,
-        settings: Mapping[str, Any] = _NOTHING,
-        files: Mapping[str, Sequence[str]] = _NOTHING,
-        contents: Mapping[str, Any] = _NOTHING,
-        unkeyed: Mapping[str, Any] = _NOTHING,
-        results: Sequence[str] = (),
+        /,
+        **inputs: Sequence[Job],
     ) -> Job:
-        """Add a job, whose output is an intermediate file unless it has `results`.
-
-        It is given its `settings`, the user's `files`, and what is `unkeyed` because it changes no
-        output. In its key, `contents` stand for the files: only as much of them as it uses.
-        """
+        """Add a job, which reads the outputs of other jobs in the roles that `inputs` name."""
         before = [job for jobs in inputs.values() for job in jobs]
-        ingredients = {"the code": code_version(rule)}
-        ingredients |= {f"the setting '{name}'": digest(value) for name, value in settings.items()}
-        ingredients |= {
-            name: it if isinstance(it, str) else digest(it) for name, it in contents.items()
-        }
+        ingredients, sources = {"the code": code_version(rule)}, dict[str, Fingerprint]()
+        for name, value in _keyed(settings):
+            if isinstance(value, Files):
+                ingredients |= value.contents
+                sources |= {path: self._fingerprints[path] for path in value.paths}
+            else:
+                ingredients[f"the setting '{name}'"] = digest(to_plain(value))
         ingredients |= {f"job {job.name}": job.key for job in before}
         key = digest(ingredients)
-        store = {"store": f"{CACHE.joinpath(rule, *scope).as_posix()}.{key}.h5"}
+        results = {Path(path).name: "/".join([*scope, path]) for path in RESULTS.get(rule, ())}
         job = Job(
             rule=rule,
             scope=list(scope),
+            settings=settings,
             ingredients=ingredients,
             key=key,
             inputs={
-                role: [p for job in jobs for p in job.outputs.values()]
+                role: [path for job in jobs for path in job.outputs.values()]
                 for role, jobs in inputs.items()
             },
             needs=[job.name for job in before],
-            outputs={Path(path).name: path for path in results} or store,
-            parameters={**settings, **files, **unkeyed},
-            sources={path: self._fingerprints[path] for paths in files.values() for path in paths},
+            outputs=results or {"store": f"{CACHE.joinpath(rule, *scope).as_posix()}.{key}.h5"},
+            sources=sources,
             resources=resources,
             shared_cache=str(self._shared_cache) if self._shared_cache else None,
         )

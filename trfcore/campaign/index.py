@@ -124,7 +124,7 @@ def group_epochs(centres: Mapping[str, list[Entry]], sessions: bool) -> list[dic
     return [members for _, members in groups]
 
 
-def period_name(epoch: float, length: str) -> str:
+def chunk_name(epoch: float, length: str) -> str:
     """The calendar year, quarter or month of an epoch."""
     day = to_datetime(epoch)
     suffix = {"year": "", "quarter": f"q{(day.month + 2) // 3}", "month": f"m{day.month:02d}"}

@@ -1,45 +1,55 @@
 """The files that a config names, apart from the centres': found, fingerprinted, and read if small."""
 
+from collections.abc import Sequence
 from pathlib import Path
+from typing import TypeVar
 
 import pandas as pd
 
-from trfcore.campaign.fingerprints import content_digest, signature
-from trfcore.campaign.graph import Fingerprint
+from trfcore.campaign.fingerprints import Fingerprint, content_digest, digest, signature
+from trfcore.campaign.job_settings import Files
 from trfcore.campaign.settings import Settings
+from trfcore.config import Plate, ReferenceFrame
 from trfcore.errors import InputError
 from trfcore.formats.model_sets import read_all_discontinuities, read_all_postseismic
+from trfcore.results.imprint import Imprint
+from trfcore.stages.stations.edits import Edit, Edits
 
+Listing = TypeVar("Listing", ReferenceFrame, Plate)
 #: An entry in a list of stations that is longer than a code names a file.
 _CODE_LENGTH = 4
 
 
+def used_part(paths: Sequence[str], name: str, used: object) -> Files:
+    """Files whose only part in a job's key is what it uses of them."""
+    return Files(paths, {name: digest(used)})
+
+
 class Inputs:
-    """Each attribute that ends in `_files` is a list of paths."""
+    """The config, and what the jobs of several techniques are given alike."""
 
     def __init__(self, settings: Settings) -> None:
-        self._settings, config = settings, settings.config
+        self._settings, self.config = settings, (config := settings.config)
         self.fingerprints: dict[str, Fingerprint] = {}
-        reference, catalogue = config.reference_frame, config.identity.catalogue
-        self.discontinuity_files = self.find(
-            "models.discontinuities", config.models.discontinuities
+        models, reference, output = config.models, config.reference_frame, config.output
+        self.discontinuity_files = self.find("models.discontinuities", models.discontinuities)
+        self.psd_files = self.find("models.psd", models.psd)
+        self.loading = self.whole("the loading series", self.find("models.loading", models.loading))
+        self.ties = self.named("the ties", self.find("ties.files", config.ties.files))
+        self.reference = self.whole(
+            "the reference frame",
+            self.find("reference_frame.file", reference.file if reference else []),
         )
-        self.psd_files = self.find("models.psd", config.models.psd)
-        self.loading_files = self.find("models.loading", config.models.loading)
-        self.tie_files = self.find("ties.files", config.ties.files)
-        self.reference_files = self.find(
-            "reference_frame.file", reference.file if reference else []
+        self.catalogue = self.whole(
+            "the catalogue", self.find_one("identity.catalogue", config.identity.catalogue)
         )
-        self.catalogue_files = self.find_one("identity.catalogue", catalogue) if catalogue else []
         self.discontinuities = read_all_discontinuities(self.discontinuity_files)
         self.terms = read_all_postseismic(self.psd_files)
-        self._edits = {action: self._read_edits(action) for action in ("exclude", "keep")}
-        #: The settings of the reference frame, with any lists of core stations read in.
-        self.reference = reference and reference.model_dump(exclude={"file"})
-        if reference and self.reference and reference.stations is not None:
-            self.reference["stations"] = self.stations(
-                "reference_frame.stations", reference.stations
-            )
+        self._edits = [self._read_edits(action) for action in ("exclude", "keep")]
+        self.reference_frame = reference and self.with_stations("reference_frame", reference)
+        self.imprint = Imprint(
+            config.name, config.reference_epoch, output.agency, output.covariance
+        )
 
     def find(self, key: str, patterns: list[str]) -> list[str]:
         """The files that a key names."""
@@ -47,34 +57,35 @@ class Inputs:
         self.fingerprints.update({path: (signature(path), content_digest(path)) for path in paths})
         return paths
 
-    def find_one(self, key: str, pattern: str) -> list[str]:
-        """The same, for a key that takes one file."""
-        if len(paths := self.find(key, [pattern])) > 1:
+    def find_one(self, key: str, pattern: str | None) -> list[str]:
+        """The same, for a key that takes one file or none."""
+        if len(paths := self.find(key, [pattern] if pattern else [])) > 1:
             raise self._settings.error(
                 tuple(key.split(".")), f"names {len(paths)} files, and takes one"
             )
         return paths
 
-    def digests(self, paths: list[str]) -> list[str]:
-        """What stands for the whole content of files."""
-        return [self.fingerprints[path][1] for path in paths]
+    def whole(self, name: str, paths: Sequence[str]) -> Files:
+        """Files whose whole content counts in a job's key."""
+        return used_part(paths, name, [self.fingerprints[path][1] for path in paths])
 
-    def named_digests(self, paths: list[str]) -> list[tuple[str, str]]:
-        """The same with the files' names, for a job whose results show them."""
-        return [(Path(path).name, self.fingerprints[path][1]) for path in paths]
+    def named(self, name: str, paths: Sequence[str]) -> Files:
+        """Files whose names count as well, since the job's results show them."""
+        return used_part(paths, name, [(Path(it).name, self.fingerprints[it][1]) for it in paths])
 
-    def stations(self, key: str, entries: list[str]) -> list[str]:
-        """The codes that a key gives, itself or in files."""
+    def with_stations(self, key: str, section: Listing) -> Listing:
+        """A section whose `stations` are all codes: any files that list them are read in."""
+        if (entries := section.stations) is None:
+            return section
         codes = [entry.upper() for entry in entries if len(entry) <= _CODE_LENGTH]
-        lists = [entry for entry in entries if len(entry) > _CODE_LENGTH]
-        for path in self.find(key, lists):
+        for path in self.find(f"{key}.stations", [it for it in entries if len(it) > _CODE_LENGTH]):
             from trfcore.formats.tables.stations import read_station_list
 
             codes += read_station_list(Path(path))
-        return sorted(set(codes))
+        return section.model_copy(update={"stations": sorted(set(codes))})
 
-    def _read_edits(self, action: str) -> list[tuple[str, str, str, float, float, str]]:
-        config, rows = self._settings.config, []
+    def _read_edits(self, action: str) -> list[tuple[str, Edit]]:
+        config, rows = self.config, []
         for path in self.find(f"outliers.{action}", getattr(config.outliers, action)):
             from trfcore.formats.tables.edits import read_edits
 
@@ -91,17 +102,21 @@ class Inputs:
                 origin = f"{Path(path).name}, line {row.line}" + (
                     f": {row.reason}" if row.reason else ""
                 )
-                rows.append((technique, centre, row.code, row.start, row.end, origin))
+                rows.append((technique, Edit(centre, row.code, row.start, row.end, origin)))
         return rows
 
-    def edits(self, action: str, technique: str) -> list[tuple[str, str, float, float, str]]:
-        """The rows to `exclude` or `keep` in a technique. Those for its only centre name none."""
-        centres = self._settings.config.techniques[technique].centres
-        return [
-            (centre if len(centres) > 1 else "", code, start, end, origin)
-            for name, centre, code, start, end, origin in self._edits[action]
-            if name in ("", technique) and centre in ("", *centres)
-        ]
+    def edits(self, technique: str) -> Edits:
+        """The rows to exclude and to keep in a technique. Those for its only centre name none."""
+        centres = self.config.techniques[technique].centres
+        exclude, keep = (
+            [
+                row if len(centres) > 1 else row._replace(centre="")
+                for name, row in rows
+                if name in ("", technique) and row.centre in ("", *centres)
+            ]
+            for rows in self._edits
+        )
+        return Edits(exclude, keep)
 
 
 def _known(path: str, row: pd.Series, column: str, names: list[str]) -> str:

@@ -14,11 +14,12 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, is_dataclass, replace
+from importlib import import_module
 from pathlib import Path
-from typing import Any, NoReturn, TypeVar
+from typing import Any, Generic, NoReturn, TypeVar
 
-from trfcore.campaign.fingerprints import content_digest, signature
+from trfcore.campaign.fingerprints import Fingerprint, content_digest, signature
 from trfcore.errors import InputError, TrfError
 from trfcore.formats.atomic import atomic_path, write_text
 
@@ -26,15 +27,40 @@ from trfcore.formats.atomic import atomic_path, write_text
 STATE, CACHE = Path(".trf"), Path("cache")
 
 Result = TypeVar("Result")
+Told = TypeVar("Told", covariant=True)
+
+
+def to_plain(value: Any) -> Any:
+    """Settings in a form that JSON can hold. Each record names its class."""
+    if isinstance(value, dict):
+        return {key: to_plain(each) for key, each in value.items()}
+    if hasattr(value, "_asdict") or hasattr(value, "model_dump") or is_dataclass(value):
+        record = value._asdict() if hasattr(value, "_asdict") else vars(value)
+        return {"@": [type(value).__module__, type(value).__name__], **to_plain(record)}
+    return list(map(to_plain, value)) if isinstance(value, list | tuple) else value
+
+
+def _rebuild(record: dict[str, Any]) -> Any:
+    if "@" not in record:
+        return record
+    module, name = record.pop("@")
+    return getattr(import_module(module), name)(**record)
+
+
+def from_json(text: str) -> Any:
+    """The reverse of `to_plain`. Sections of the config are validated anew."""
+    return json.loads(text, object_hook=_rebuild)
 
 
 @dataclass
-class Job:
+class Job(Generic[Told]):
     """Paths are relative to the results folder, in which a job runs."""
 
     rule: str
-    #: What tells it from the rule's other jobs: technique, centre, period.
+    #: What tells it from the rule's other jobs: technique, centre, chunk.
     scope: list[str]
+    #: One of the classes of `job_settings`.
+    settings: Told
     #: A digest of each thing that the result depends on, under its name in plain words.
     ingredients: dict[str, str]
     #: A digest of all ingredients.
@@ -43,9 +69,8 @@ class Job:
     inputs: dict[str, list[str]]
     needs: list[str]
     outputs: dict[str, str]
-    parameters: dict[str, Any]
     #: The user's files that it reads, each with its signature and digest when it was planned.
-    sources: dict[str, tuple[list[int], str]]
+    sources: dict[str, Fingerprint]
     #: Its work in one core's seconds, and the threads, memory and run time to ask a cluster for.
     resources: dict[str, int] = field(default_factory=dict)
     shared_cache: str | None = None
@@ -161,11 +186,16 @@ def link_or_copy(source: Path, target: Path) -> None:
             shutil.copyfile(source, partial)
 
 
+def load_job(name: str) -> Job:
+    """A job as it was planned. The working folder is the results folder."""
+    return Job(**from_json((STATE / "jobs" / f"{name}.json").read_text(encoding="utf-8")))
+
+
 def run_job(work: Callable[[Job], None]) -> NoReturn:
     """Run a script as `SCRIPT JOB_NAME THREADS`, turning any failure into one message."""
     die_with_parent()
     _keep_freed_memory()
-    job = Job(**json.loads((STATE / "jobs" / f"{sys.argv[1]}.json").read_text(encoding="utf-8")))
+    job = load_job(sys.argv[1])
     job.threads = int(sys.argv[2])
     # The imports' objects live to the end, so the collector need not go through them again.
     gc.freeze()

@@ -1,16 +1,5 @@
 """The results that each rule writes, and the rules that each target asks for."""
 
-STACK_RESULTS = (
-    *("frame.snx", "frame.csv", "frame.h5", "helmert.csv", "outliers.csv", "periodic.csv"),
-    *("discontinuities.snx", "psd.snx", "loading.csv", "velocities.csv", "centres.csv"),
-)
-FRAME_RESULTS = (
-    *("frame.snx", "frame.csv", "frame.h5", "ties.csv", "transformations.csv", "eop.csv"),
-    *("periodic.csv", "variance_factors.csv", "set_aside.csv", "notes.csv", "summary.json"),
-)
-REPORT_RESULTS = ("report.html", "figures/index.csv")
-#: A hindcast's tables, which are in its technique's folder.
-HINDCAST_RESULTS = ("hindcast.csv", "hindcast_drift.csv", "hindcast_notes.csv")
 _TABLES = {
     "comparison": "comparison comparison_residuals veda veda_stations veda_statistics veda_histogram",
     "eop": "eop_comparison eop_differences",
@@ -22,18 +11,31 @@ _TABLES = {
     "plates": "plates plate_residuals plate_rigidity",
     "truth": "truth",
 }
-#: The other assessments' rules, and their tables.
-ASSESSMENTS = {
-    f"assess_{name}": [f"assessment/{table}.csv" for table in [*tables.split(), f"{name}_notes"]]
-    for name, tables in _TABLES.items()
+#: By rule. A technique's job writes them in that technique's folder. Any rule that is not listed
+#: writes one intermediate file.
+RESULTS = {
+    "export_weights": ["weights.csv"],
+    "export_stack": [
+        *("frame.snx", "frame.csv", "frame.h5", "helmert.csv", "outliers.csv", "periodic.csv"),
+        *("discontinuities.snx", "psd.snx", "loading.csv", "velocities.csv", "centres.csv"),
+    ],
+    "export_ties": ["tie_check.csv"],
+    "export_frame": [
+        *("frame.snx", "frame.csv", "frame.h5", "ties.csv", "transformations.csv", "eop.csv"),
+        *("periodic.csv", "variance_factors.csv", "set_aside.csv", "notes.csv", "summary.json"),
+    ],
+    "export_provenance": ["provenance.json"],
+    "assess_hindcast": ["hindcast.csv", "hindcast_drift.csv", "hindcast_notes.csv"],
+    **{
+        f"assess_{name}": [f"assessment/{each}.csv" for each in [*tables.split(), f"{name}_notes"]]
+        for name, tables in _TABLES.items()
+    },
+    "report": ["report.html", "figures/index.csv"],
 }
-
-_STACKS = ("export_weights", "export_stack")
-_FRAME = (*_STACKS, "export_ties", "export_frame", "export_provenance")
 TARGETS = {
-    "ingest": ("ingest",),
-    "epochs": ("export_weights",),
-    "stacks": _STACKS,
-    "frame": _FRAME,
-    "all": (*_FRAME, *ASSESSMENTS, "assess_hindcast", "report"),
+    "ingest": ["ingest"],
+    "epochs": ["export_weights"],
+    "stacks": ["export_weights", "export_stack"],
+    "frame": [rule for rule in RESULTS if rule.startswith("export_")],
+    "all": list(RESULTS),
 }

@@ -16,8 +16,8 @@ _ELEMENT_SECONDS = 1.5e-7
 _INTERPRETER_MB = 400
 #: The work (s) that makes a further thread worth its while, and the most that a job takes.
 _SECONDS_PER_THREAD, _MOST_THREADS = 20, 16
-#: An epoch sees only some of the stations of its period, and a period some of the stack's.
-_PERIOD_GROWTH, _STACK_GROWTH = 1.4, 2.0
+#: An epoch sees only some of the stations of its chunk, and a chunk some of the stack's.
+_CHUNK_GROWTH, _STACK_GROWTH = 1.4, 2.0
 
 
 def _request(
@@ -53,15 +53,15 @@ def diagnostics(entries: Sequence[Entry], frame: "StackSize") -> dict[str, int]:
 
 
 def ingest(entries: Sequence[Entry]) -> dict[str, int]:
-    """A centre's period: a file's text and a few copies of its matrix per thread."""
+    """A centre's chunk: a file's text and a few copies of its matrix per thread."""
     sizes = [entry.parameters for entry in entries]
     return _request(sum(_seconds(size, 2) for size in sizes), 0, 16 * max(sizes) ** 2, len(sizes))
 
 
 def epochs(groups: Sequence[Mapping[str, Entry]]) -> dict[str, int]:
-    """A period's combinations: per thread, a few matrices for each centre of one epoch."""
+    """A chunk's combinations: per thread, a few matrices for each centre of one epoch."""
     sizes = [
-        (_PERIOD_GROWTH * max(entry.parameters for entry in group.values()), len(group))
+        (_CHUNK_GROWTH * max(entry.parameters for entry in group.values()), len(group))
         for group in groups
     ]
     seconds = sum(_seconds(size, 20 + count) for size, count in sizes)
@@ -69,23 +69,23 @@ def epochs(groups: Sequence[Mapping[str, Entry]]) -> dict[str, int]:
 
 
 def accumulate(groups: Sequence[Mapping[str, Entry]], periodic_terms: int) -> dict[str, int]:
-    """A period's moments, its batch of epochs and its thin records."""
-    size = _PERIOD_GROWTH * max(entry.parameters for group in groups for entry in group.values())
-    shared = (_moments(periodic_terms) + 16) * size**2 / 2 + 30 * size * len(groups)
+    """A chunk's normal sums, its batch of epochs and its records of each."""
+    size = _CHUNK_GROWTH * max(entry.parameters for group in groups for entry in group.values())
+    shared = (_sums(periodic_terms) + 16) * size**2 / 2 + 30 * size * len(groups)
     return _request(len(groups) * _seconds(size, 1), shared, 6 * size**2, len(groups))
 
 
-def _moments(periodic_terms: int) -> int:
+def _sums(periodic_terms: int) -> int:
     return (1 + periodic_terms) * (3 + 2 * periodic_terms)
 
 
 @dataclass(frozen=True)
 class StackSize:
-    """Estimates of a stack's unknowns, of the rows of one period, and of all epochs' rows."""
+    """Estimates of a stack's unknowns, of the rows of one chunk, and of all epochs' rows."""
 
     unknowns: float
-    period: float
-    moments: int
+    chunk: float
+    sums: int
     rows: float
 
     @classmethod
@@ -97,7 +97,7 @@ class StackSize:
         coordinates = _STACK_GROWTH * max(sizes)
         segments = 4 * min(breaks, 2 * coordinates)
         unknowns = coordinates * (2 + 2 * periodic_terms) + segments
-        return cls(unknowns, _PERIOD_GROWTH * max(sizes), _moments(periodic_terms), sum(sizes))
+        return cls(unknowns, _CHUNK_GROWTH * max(sizes), _sums(periodic_terms), sum(sizes))
 
     @classmethod
     def of_file(cls, size: int) -> "StackSize":
@@ -110,9 +110,9 @@ class StackSize:
         return cls(sum(part.unknowns for part in parts), 0, 0, sum(part.rows for part in parts))
 
     def stack(self) -> dict[str, int]:
-        """One full matrix, one period's moments, and the thin series."""
-        numbers = 1.3 * self.unknowns**2 + (self.moments / 2 + 10) * self.period**2 + 60 * self.rows
-        seconds = _seconds(self.unknowns, 1) + self.rows * self.period * _ELEMENT_SECONDS
+        """One full matrix, one chunk's normal sums, and the series."""
+        numbers = 1.3 * self.unknowns**2 + (self.sums / 2 + 10) * self.chunk**2 + 60 * self.rows
+        seconds = _seconds(self.unknowns, 1) + self.rows * self.chunk * _ELEMENT_SECONDS
         return _request(seconds, numbers)
 
     def combination(self) -> dict[str, int]:
@@ -125,8 +125,8 @@ class StackSize:
             _seconds(self.unknowns, 0) / 5, 1.5 * self.unknowns**2 + 60 * self.rows + 1e8, items=1
         )
 
-    def survey(self) -> dict[str, int]:
-        """The thin series, and many fits of each station's."""
+    def detection(self) -> dict[str, int]:
+        """The series, and many fits of each station's."""
         return _request(5 + 2e-4 * self.rows, 60 * self.rows)
 
     def export(self) -> dict[str, int]:

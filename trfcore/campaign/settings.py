@@ -13,6 +13,7 @@ import yaml
 from pydantic import BaseModel, ValidationError
 
 from trfcore.config import Config
+from trfcore.config.checks import check
 from trfcore.errors import InputError, TrfError
 
 Key = tuple[str, ...]
@@ -75,9 +76,12 @@ def load_settings(path: Path) -> Settings:
 
     lines: dict[Key, int] = {}
     try:
-        return Settings(Config.model_validate(_plain(path, root, (), lines)), path, lines)
+        check(config := Config.model_validate(_plain(path, root, (), lines)))
+        return Settings(config, path, lines)
     except ValidationError as invalid:
-        errors = invalid.errors()
+        errors: list[Any] = invalid.errors()
+    except ValueError as error:
+        errors = [{"type": "value_error", "loc": (), "input": None, "ctx": {"error": error}}]
     # A misspelt key also makes the right one missing; saying so twice would only confuse.
     meant = {
         (*each["loc"][:-1], _closest_key(each["loc"]))

@@ -1,12 +1,13 @@
-"""What the jobs that survey, stack or adopt a technique read alike."""
+"""What the jobs that search or stack a technique's series read alike."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
 from trfcore.campaign.job import Job
-from trfcore.config import Models, Outliers, ReferenceFrame
+from trfcore.campaign.job_settings import DetectionSettings, Files, StackSettings
 from trfcore.errors import TrfError
 from trfcore.formats import solutions, store
 from trfcore.formats.frames import read_frame_tables
@@ -14,41 +15,47 @@ from trfcore.stages.stacking.accumulate import EpochProducts, NormalSums
 from trfcore.stages.stacking.expansion import Chunk
 from trfcore.stages.stacking.options import StackOptions
 from trfcore.stages.stacking.series import Series
-from trfcore.stages.stations.edits import Edits
 
 
-def reference(job: Job) -> tuple[pd.DataFrame | None, ReferenceFrame | None]:
-    """The reference frame's segments and its settings, if there is one."""
-    if not (paths := job.parameters["reference"]):
-        return None, None
-    return read_frame_tables(paths), ReferenceFrame(file=paths, **job.parameters["reference_frame"])
+def reference(files: Files) -> pd.DataFrame | None:
+    """The reference frame's segments, if there is one."""
+    return read_frame_tables(files.paths) if files.paths else None
 
 
-def options(job: Job, reference_frame: ReferenceFrame | None = None) -> StackOptions:
-    """The job's settings. A survey has none for the datum."""
-    given, catalogue = job.parameters, None
-    if given["catalogue"]:
+def series_options(settings: DetectionSettings) -> StackOptions:
+    """A stack's options without its datum, which a search of the series does not need."""
+    catalogue = None
+    for path in settings.catalogue.paths:
         from trfcore.formats.itrf import read_catalogue
 
-        catalogue = read_catalogue(Path(given["catalogue"][0]))
+        catalogue = read_catalogue(Path(path))
     return StackOptions(
-        given["technique"],
-        given["kind"],
-        given.get("stack.datum", {}),
-        Models(**given["models"]),
-        Outliers(**given["outliers"]),
-        reference_frame,
-        given.get("stack.method", "helmert"),
-        given.get("stack.datum.periodic"),
-        given.get("stack.datum.sigma"),
-        Edits.of(given["outliers.exclude"], given["outliers.keep"]),
-        catalogue,
+        technique=settings.technique,
+        kind=settings.kind,
+        datum={},
+        models=settings.models,
+        outliers=settings.outliers,
+        reference=None,
+        edits=settings.edits,
+        catalogue=catalogue,
     )
 
 
-def periods(job: Job) -> list[Chunk]:
-    """The accumulated periods, whose heavy parts stay on disk until they are needed."""
-    epochs = dict(zip(job.input("moments"), job.input("solutions"), strict=True))
+def stack_options(settings: StackSettings) -> StackOptions:
+    """All of a stack's options."""
+    return replace(
+        series_options(settings),
+        datum=settings.datum,
+        reference=settings.reference_frame,
+        method=settings.method,
+        periodic_datum=settings.periodic_datum,
+        sigmas=settings.datum_sigmas,
+    )
+
+
+def chunks(job: Job) -> list[Chunk]:
+    """The accumulated chunks, whose heavy parts stay on disk until they are needed."""
+    epochs = dict(zip(job.input("sums"), job.input("solutions"), strict=True))
     return [
         Chunk(
             each,
@@ -61,12 +68,12 @@ def periods(job: Job) -> list[Chunk]:
 
 
 def series(job: Job) -> dict[Path, Series]:
-    """The series of each accumulated period that has any epoch left."""
+    """The series of each accumulated chunk that has any epoch left."""
     found = {}
-    for path in job.input("moments"):
+    for path in job.input("sums"):
         with store.reading(path, "moments") as file:
             if store.get(file, "epochs"):
                 found[path] = store.get_record(file, "series", Series)
     if not found:
-        raise TrfError(f"{job.parameters['technique']}: every epoch was excluded or set aside")
+        raise TrfError(f"{job.scope[0]}: every epoch was excluded or set aside")
     return found

@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from trfcore.campaign.job import CACHE, STATE, Job, link_or_copy
+from trfcore.campaign.job import CACHE, STATE, Job, link_or_copy, to_plain
 from trfcore.campaign.outputs import TARGETS
 from trfcore.errors import TrfError
 from trfcore.formats.atomic import PARTIAL_SUFFIX, write_text
@@ -71,7 +71,7 @@ class Workspace:
         present = all((self.results / path).is_file() for path in job.outputs.values())
         return present and (job.is_cached or self._last(job).get("key") == job.key)
 
-    def _adopt_shared(self) -> None:
+    def _take_shared(self) -> None:
         """Take in what other campaigns have left in the shared cache."""
         for job in self.jobs.values():
             if job.shared_cache and job.is_cached and not self.is_current(job):
@@ -118,11 +118,14 @@ class Workspace:
 
     def write_plan(self) -> None:
         """Freeze the jobs for Snakemake, so that a cluster's nodes see what was planned here."""
-        self._adopt_shared()
+        self._take_shared()
         due = {job.name for target in ("ingest", "all") for job in self.due(target)}
         outline: dict[str, dict[str, Any]] = {}
         for name, job in self.jobs.items():
-            text, path = json.dumps(vars(job)), self.results / job.record("jobs")
+            text, path = (
+                json.dumps(vars(job) | {"settings": to_plain(job.settings)}),
+                self.results / job.record("jobs"),
+            )
             if not path.is_file() or path.read_text(encoding="utf-8") != text:
                 write_text(path, text)
             outline[name] = {

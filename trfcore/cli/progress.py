@@ -15,8 +15,8 @@ from trfcore.campaign.job import Job
 _STAGES = {
     "Reading files": ("ingest",),
     "Weighing centres": ("epochs", "export_weights"),
-    "Summing periods": ("accumulate",),
-    "Stacking": ("survey", "stack", "adopt", "export_stack"),
+    "Summing epochs": ("accumulate",),
+    "Stacking": ("detection", "stack", "ready_frame", "export_stack"),
     "Making the frame": ("combine", "export_"),
     "Assessing": ("assess_",),
     "Writing the report": ("report",),

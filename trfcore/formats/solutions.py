@@ -1,8 +1,7 @@
 """The store of a period's free solutions: one centre's, or the centres' combination."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -57,10 +56,10 @@ def read_tables(paths: Iterable[Path], name: str) -> pd.DataFrame:
     return join_tables(tables)
 
 
-def read_bad_files(paths: Iterable[Path], limits: Mapping[str, Any]) -> list[tuple]:
+def read_bad_files(paths: Iterable[Path], unreadable: Iterable[tuple]) -> list[tuple]:
     """The files that the index or the ingestion set aside: centre, file, line and cause."""
     return [
-        *map(tuple, limits["unreadable"]),
+        *unreadable,
         *read_tables(paths, "set_aside").itertuples(index=False, name=None),
     ]
 

@@ -7,7 +7,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,6 +23,7 @@ from trfcore.geodesy.epochs import SECONDS_PER_DAY, from_decimal_year, start_of_
 from trfcore.geodesy.segments import Breaks
 from trfcore.normals.adjustment import selection
 from trfcore.normals.frame import Frame
+from trfcore.results.imprint import Imprint
 
 
 @dataclass(frozen=True)
@@ -38,13 +38,13 @@ class Publication:
     simulated: bool
 
     @classmethod
-    def of(cls, settings: Mapping[str, Any], ingested: Sequence[Path]) -> "Publication":
-        """From an export job's settings, and the stores of the files that went into the frame."""
+    def of(cls, imprint: Imprint, ingested: Sequence[Path]) -> "Publication":
+        """From what the config says, and the stores of the files that went into the frame."""
         return cls(
-            settings["name"],
-            from_decimal_year(settings["reference_epoch"]),
-            settings["agency"].upper(),
-            settings["covariance"] == "full",
+            imprint.name,
+            from_decimal_year(imprint.reference_epoch),
+            imprint.agency.upper(),
+            imprint.covariance == "full",
             read_tables(ingested, "equipment"),
             SIMULATED in set(read_tables(ingested, "notes").get("note", [])),
         )

@@ -4,7 +4,6 @@ import json
 import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -12,6 +11,7 @@ from trfcore import __version__
 from trfcore.formats.atomic import write_text
 from trfcore.formats.solutions import join_tables, notes_table, read_bad_files
 from trfcore.normals.frame import Frame
+from trfcore.results.imprint import Imprint
 from trfcore.stages.ingestion import bad_files
 from trfcore.stages.products import Combination, Stack
 
@@ -40,14 +40,14 @@ def collect_notes(
 
 
 def set_aside_table(
-    limits: Mapping[str, Mapping[str, Any]], ingested: Sequence[Path]
+    limits: Mapping[str, bad_files.BadFileLimits], ingested: Sequence[Path]
 ) -> pd.DataFrame:
     """The bad files of every technique, from its `bad_files` and its stores of ingested files."""
     rows = [
         (technique, centre, Path(path).name, line or "", cause)
         for technique, own in limits.items()
         for centre, path, line, cause in read_bad_files(
-            [p for p in ingested if p.parts[-3] == technique], own
+            [p for p in ingested if p.parts[-3] == technique], own.unreadable
         )
     ]
     return pd.DataFrame(rows, columns=["technique", *bad_files.COLUMNS])
@@ -64,7 +64,9 @@ def _counts(frame: Frame) -> dict[str, int]:
 
 def write_summary(
     path: Path,
-    settings: Mapping[str, Any],
+    imprint: Imprint,
+    datum: Mapping[str, Sequence[str]],
+    stack_datums: Mapping[str, Mapping[str, str]],
     simulated: bool,
     stacks: Mapping[str, Stack],
     result: Combination,
@@ -75,7 +77,7 @@ def write_summary(
     techniques = {
         name: {
             **_counts(stack.frame),
-            "datum": settings["techniques"][name],
+            "datum": stack_datums[name],
             "epochs": len(stack.helmert),
             "station_epochs": len(stack.residuals),
             "rejected_in_stack": int((stack.residuals["reason"] != "").sum()),
@@ -85,12 +87,12 @@ def write_summary(
         for name, stack in stacks.items()
     }
     summary = {
-        "name": settings["name"],
+        "name": imprint.name,
         "software": f"trfcore {__version__}",
         "simulated": simulated,
-        "reference_epoch": settings["reference_epoch"],
+        "reference_epoch": imprint.reference_epoch,
         **_counts(result.frame),
-        "datum": settings["datum"] if len(stacks) > 1 else None,
+        "datum": datum if len(stacks) > 1 else None,
         "variance_factor": None if math.isnan(result.variance_factor) else result.variance_factor,
         "ties": {status: int(n) for status, n in result.ties["status"].value_counts().items()},
         "notes": len(notes),

@@ -6,7 +6,7 @@ rule assess_hindcast:
     input:
         planned_inputs("assess_hindcast"),
     output:
-        expand("{{technique}}/{name}", name=outputs.HINDCAST_RESULTS),
+        expand("{{technique}}/{name}", name=outputs.RESULTS["assess_hindcast"]),
     log:
         "logs/assess_hindcast.{technique}.log",
     conda:
@@ -21,7 +21,7 @@ rule assess_hindcast:
         'exec "$TRF_PYTHON" -P "$TRF_SCRIPTS/assess_hindcast.py" assess_hindcast.{wildcards.technique} {threads} 2>{log}'
 
 
-for assessment, tables in outputs.ASSESSMENTS.items():
+for assessment, tables in [it for it in outputs.RESULTS.items() if "assessment" in it[1][0]]:
 
     rule:
         name:

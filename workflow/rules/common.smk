@@ -18,7 +18,7 @@ RESULTS = str(PLAN.results)
 wildcard_constraints:
     technique=r"[\w-]+",
     centre=r"[\w-]+",
-    period=r"\w+",
+    chunk=r"\w+",
     key=r"[0-9a-f]{20}",
 
 

@@ -2,13 +2,13 @@
 
 
 rule combine_centres:
-    """Weigh, test and combine the centres at each epoch of one period."""
+    """Weigh, test and combine the centres at each epoch of one chunk."""
     input:
         planned_inputs("epochs"),
     output:
-        "cache/epochs/{technique}/{period}.{key}.h5",
+        "cache/epochs/{technique}/{chunk}.{key}.h5",
     log:
-        "logs/epochs.{technique}.{period}.{key}.log",
+        "logs/epochs.{technique}.{chunk}.{key}.log",
     group:
         planned_group("epochs")
     conda:
@@ -20,7 +20,7 @@ rule combine_centres:
     params:
         key=planned_key("epochs"),
     shell:
-        'exec "$TRF_PYTHON" -P "$TRF_SCRIPTS/epochs.py" epochs.{wildcards.technique}.{wildcards.period} {threads} 2>{log}'
+        'exec "$TRF_PYTHON" -P "$TRF_SCRIPTS/epochs.py" epochs.{wildcards.technique}.{wildcards.chunk} {threads} 2>{log}'
 
 
 rule export_weights:

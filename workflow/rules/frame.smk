@@ -46,7 +46,7 @@ rule export_frame:
     input:
         planned_inputs("export_frame"),
     output:
-        outputs.FRAME_RESULTS,
+        outputs.RESULTS["export_frame"],
     log:
         "logs/export_frame.log",
     conda:

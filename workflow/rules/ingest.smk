@@ -2,13 +2,13 @@
 
 
 rule ingest_files:
-    """Read one centre's files of one period, and remove their constraints."""
+    """Read one centre's files of one chunk, and remove their constraints."""
     input:
         planned_inputs("ingest"),
     output:
-        "cache/ingest/{technique}/{centre}/{period}.{key}.h5",
+        "cache/ingest/{technique}/{centre}/{chunk}.{key}.h5",
     log:
-        "logs/ingest.{technique}.{centre}.{period}.{key}.log",
+        "logs/ingest.{technique}.{centre}.{chunk}.{key}.log",
     group:
         planned_group("ingest")
     conda:
@@ -20,4 +20,4 @@ rule ingest_files:
     params:
         key=planned_key("ingest"),
     shell:
-        'exec "$TRF_PYTHON" -P "$TRF_SCRIPTS/ingest.py" ingest.{wildcards.technique}.{wildcards.centre}.{wildcards.period} {threads} 2>{log}'
+        'exec "$TRF_PYTHON" -P "$TRF_SCRIPTS/ingest.py" ingest.{wildcards.technique}.{wildcards.centre}.{wildcards.chunk} {threads} 2>{log}'

@@ -2,13 +2,13 @@
 
 
 rule accumulate:
-    """Sum one period's epochs into moments."""
+    """Sum one chunk's epochs into moments."""
     input:
         planned_inputs("accumulate"),
     output:
-        "cache/accumulate/{technique}/{period}.{key}.h5",
+        "cache/accumulate/{technique}/{chunk}.{key}.h5",
     log:
-        "logs/accumulate.{technique}.{period}.{key}.log",
+        "logs/accumulate.{technique}.{chunk}.{key}.log",
     group:
         planned_group("accumulate")
     conda:
@@ -20,27 +20,27 @@ rule accumulate:
     params:
         key=planned_key("accumulate"),
     shell:
-        'exec "$TRF_PYTHON" -P "$TRF_SCRIPTS/accumulate.py" accumulate.{wildcards.technique}.{wildcards.period} {threads} 2>{log}'
+        'exec "$TRF_PYTHON" -P "$TRF_SCRIPTS/accumulate.py" accumulate.{wildcards.technique}.{wildcards.chunk} {threads} 2>{log}'
 
 
-rule survey:
+rule detection:
     """Search a technique's series for breaks, and fit post-seismic terms."""
     input:
-        planned_inputs("survey"),
+        planned_inputs("detection"),
     output:
-        "cache/survey/{technique}.{key}.h5",
+        "cache/detection/{technique}.{key}.h5",
     log:
-        "logs/survey.{technique}.{key}.log",
+        "logs/detection.{technique}.{key}.log",
     conda:
         "../envs/trfcore.yaml"
-    threads: planned_threads("survey")
+    threads: planned_threads("detection")
     resources:
-        mem_mb=planned("survey", "mem_mb"),
-        runtime=planned("survey", "runtime"),
+        mem_mb=planned("detection", "mem_mb"),
+        runtime=planned("detection", "runtime"),
     params:
-        key=planned_key("survey"),
+        key=planned_key("detection"),
     shell:
-        'exec "$TRF_PYTHON" -P "$TRF_SCRIPTS/survey.py" survey.{wildcards.technique} {threads} 2>{log}'
+        'exec "$TRF_PYTHON" -P "$TRF_SCRIPTS/detection.py" detection.{wildcards.technique} {threads} 2>{log}'
 
 
 rule stack:
@@ -63,24 +63,24 @@ rule stack:
         'exec "$TRF_PYTHON" -P "$TRF_SCRIPTS/stack.py" stack.{wildcards.technique} {threads} 2>{log}'
 
 
-rule adopt:
+rule ready_frame:
     """Take a ready frame as a technique's stack."""
     input:
-        planned_inputs("adopt"),
+        planned_inputs("ready_frame"),
     output:
-        "cache/adopt/{technique}.{key}.h5",
+        "cache/ready_frame/{technique}.{key}.h5",
     log:
-        "logs/adopt.{technique}.{key}.log",
+        "logs/ready_frame.{technique}.{key}.log",
     conda:
         "../envs/trfcore.yaml"
-    threads: planned_threads("adopt")
+    threads: planned_threads("ready_frame")
     resources:
-        mem_mb=planned("adopt", "mem_mb"),
-        runtime=planned("adopt", "runtime"),
+        mem_mb=planned("ready_frame", "mem_mb"),
+        runtime=planned("ready_frame", "runtime"),
     params:
-        key=planned_key("adopt"),
+        key=planned_key("ready_frame"),
     shell:
-        'exec "$TRF_PYTHON" -P "$TRF_SCRIPTS/adopt.py" adopt.{wildcards.technique} {threads} 2>{log}'
+        'exec "$TRF_PYTHON" -P "$TRF_SCRIPTS/ready_frame.py" ready_frame.{wildcards.technique} {threads} 2>{log}'
 
 
 rule export_stack:
@@ -88,7 +88,7 @@ rule export_stack:
     input:
         planned_inputs("export_stack"),
     output:
-        expand("{{technique}}/{name}", name=outputs.STACK_RESULTS),
+        expand("{{technique}}/{name}", name=outputs.RESULTS["export_stack"]),
     log:
         "logs/export_stack.{technique}.log",
     conda:

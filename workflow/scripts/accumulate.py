@@ -1,17 +1,18 @@
-"""The moments and thin records of one period."""
+"""One chunk's normal sums, and what each of its epochs leaves for the residuals."""
 
 from functools import partial
 
 from trfcore.campaign import station_models
 from trfcore.campaign.job import Job, run_job
+from trfcore.campaign.job_settings import AccumulateSettings
 from trfcore.formats import solutions, store
 from trfcore.formats.model_sets import read_all_loading
 from trfcore.geodesy.segments import Breaks
 from trfcore.stages.stacking.accumulate import accumulate
 
 
-def main(job: Job) -> None:
-    (path,), given = job.input("solutions"), job.parameters
+def main(job: Job[AccumulateSettings]) -> None:
+    (path,), settings = job.input("solutions"), job.settings
     outlines = solutions.read_outlines(path)
     with store.writing(job.output(), "moments") as file:
         store.put(file, "epochs", len(outlines))
@@ -19,13 +20,13 @@ def main(job: Job) -> None:
             parts = accumulate(
                 outlines,
                 partial(solutions.read_weight, path),
-                tuple(given["span"]),
+                (settings.span[0], settings.span[1]),
                 Breaks(station_models.discontinuities(job)),
                 station_models.postseismic_terms(job),
-                given["periods_days"],
-                given["outliers.enabled"],
+                settings.periods_days,
+                settings.find_outliers,
                 job.map,
-                read_all_loading(given["loading"]),
+                read_all_loading(settings.loading.paths),
             )
             for name, part in zip(("series", "thin", "moments"), parts, strict=True):
                 store.put(file, name, part)

@@ -7,6 +7,7 @@ from trfcore.assess.equations import diagnose_document
 from trfcore.assess.findings import Findings, attempt, for_each
 from trfcore.campaign.assessment_job import frame_states, writing
 from trfcore.campaign.job import Job, run_job
+from trfcore.campaign.job_settings import DiagnosisSettings
 from trfcore.errors import InputError, UnsupportedError
 from trfcore.formats.sinex.reader import read_sinex
 from trfcore.geodesy.epochs import from_decimal_year
@@ -20,13 +21,15 @@ def diagnose(sample: tuple[str, str]) -> Findings:
 
 
 @writing
-def main(job: Job) -> Findings:
-    given = job.parameters
+def main(job: Job[DiagnosisSettings]) -> Findings:
+    settings = job.settings
     samples = {
         f"{technique} {centre} {Path(path).name}": (path, kind)
-        for (technique, kind, centre), path in zip(given["centres"], given["sample"], strict=True)
+        for (technique, kind, centre), path in zip(
+            settings.centres, settings.samples.paths, strict=True
+        )
     }
-    epoch = from_decimal_year(given["reference_epoch"])
+    epoch = from_decimal_year(settings.reference_epoch)
     own = attempt(lambda: frame_datum(frame_states(job), epoch), "sigmas of the frame's datum")
     return Findings.join([for_each("file", samples, diagnose), own])
 

@@ -6,14 +6,15 @@ from trfcore.assess.earth_orientation import compare_eop
 from trfcore.assess.findings import Findings
 from trfcore.campaign.assessment_job import writing
 from trfcore.campaign.job import Job, run_job
+from trfcore.campaign.job_settings import EopSettings
 from trfcore.formats import store
 from trfcore.formats.series import read_c04
 from trfcore.stages.eop import average_eop
 
 
 @writing
-def main(job: Job) -> Findings:
-    (path,), c04 = job.input("frame"), read_c04(Path(job.parameters["c04"][0]))
+def main(job: Job[EopSettings]) -> Findings:
+    (path,), c04 = job.input("frame"), read_c04(Path(job.settings.c04.paths[0]))
     with store.reading(path, content := store.content_of(path)) as file:
         if content == "stack":
             return compare_eop(average_eop({"": store.get(file["result/eop"], "table")}), c04)

@@ -5,6 +5,7 @@ from trfcore.assess.hindcast import hindcast
 from trfcore.campaign import stack_job, station_models
 from trfcore.campaign.assessment_job import writing
 from trfcore.campaign.job import Job, run_job
+from trfcore.campaign.job_settings import HindcastSettings
 from trfcore.formats import store
 from trfcore.geodesy.epochs import from_decimal_year
 from trfcore.geodesy.segments import Breaks
@@ -12,15 +13,14 @@ from trfcore.stages.products import Stack
 
 
 @writing
-def main(job: Job) -> Findings:
-    reference, settings = stack_job.reference(job)
+def main(job: Job[HindcastSettings]) -> Findings:
     return hindcast(
-        stack_job.periods(job),
+        stack_job.chunks(job),
         Breaks(station_models.discontinuities(job)),
-        reference,
-        stack_job.options(job, settings),
+        stack_job.reference(job.settings.reference),
+        stack_job.stack_options(job.settings),
         store.load(job.input("stack")[0], "stack", "result", Stack, skip="covariance"),
-        from_decimal_year(job.parameters["assessment.hindcast"]),
+        from_decimal_year(job.settings.hindcast),
     )
 
 

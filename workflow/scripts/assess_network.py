@@ -4,10 +4,11 @@ from trfcore.assess.findings import Findings, attempt, for_each
 from trfcore.assess.network import baselines, coverage
 from trfcore.campaign.assessment_job import frame_states, stacks, writing
 from trfcore.campaign.job import Job, run_job
+from trfcore.campaign.job_settings import SeriesSettings
 
 
 @writing
-def main(job: Job) -> Findings:
+def main(job: Job[SeriesSettings]) -> Findings:
     frame, results = frame_states(job), stacks(job)
 
     def one(name: str) -> Findings:

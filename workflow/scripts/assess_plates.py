@@ -4,11 +4,12 @@ from trfcore.assess.findings import Findings
 from trfcore.assess.plates import Region, assess_plates
 from trfcore.campaign.assessment_job import frame_states, writing
 from trfcore.campaign.job import Job, run_job
+from trfcore.campaign.job_settings import PlateSettings
 
 
 @writing
-def main(job: Job) -> Findings:
-    regions = {name: Region(*each) for name, each in job.parameters["assessment.plates"].items()}
+def main(job: Job[PlateSettings]) -> Findings:
+    regions = {name: Region(each.stations, each.box) for name, each in job.settings.plates.items()}
     return assess_plates(frame_states(job), regions)
 
 

@@ -1,7 +1,7 @@
 """The combination of the techniques."""
 
 from trfcore.campaign.job import Job, run_job
-from trfcore.config import Joining, Ties
+from trfcore.campaign.job_settings import CombinationSettings
 from trfcore.formats import store
 from trfcore.formats.frames import read_frame_tables
 from trfcore.geodesy.epochs import from_decimal_year
@@ -10,22 +10,22 @@ from trfcore.stages.combining.ties import read_ties
 from trfcore.stages.products import Stack
 
 
-def main(job: Job) -> None:
-    given = job.parameters
+def main(job: Job[CombinationSettings]) -> None:
+    settings = job.settings
     stacks = [store.load(path, "stack", "result", Stack) for path in job.input("stacks")]
     options = CombinationOptions(
-        from_decimal_year(given["reference_epoch"]),
-        given["datum"],
-        Ties(**given["ties"]),
-        Joining(**given["combination"]),
-        given["datum.sigma"],
-        given["sigma_factor"],
-        given["models.share_periodic"],
+        from_decimal_year(settings.reference_epoch),
+        settings.datum,
+        settings.ties,
+        settings.combination,
+        settings.datum_sigmas,
+        settings.sigma_factors,
+        settings.share_periodic,
     )
     result = combine_techniques(
-        dict(zip(given["techniques"], stacks, strict=True)),
-        read_ties(given["tie_files"]),
-        read_frame_tables(given["reference"]) if given["reference"] else None,
+        dict(zip(settings.techniques, stacks, strict=True)),
+        read_ties(settings.tie_files.paths),
+        read_frame_tables(settings.reference.paths) if settings.reference.paths else None,
         options,
     )
     with store.writing(job.output(), "combination") as file:

@@ -1,42 +1,41 @@
-"""The centres' combination at each epoch of one period."""
+"""The centres' combination at each epoch of one chunk."""
 
 from functools import partial
 
 import pandas as pd
 
 from trfcore.campaign.job import Job, run_job
-from trfcore.config import Outliers
+from trfcore.campaign.job_settings import EpochSettings
 from trfcore.formats import solutions, store
 from trfcore.stages.centres.epoch import CombinedEpoch, combine_centres
 from trfcore.stages.ingestion.bad_files import check_unseen
 from trfcore.stages.products import OUTLIER_COLUMNS, WEIGHT_COLUMNS
-from trfcore.stages.stations.edits import Edits
 
 
-def combine(job: Job, usual: dict[str, float], files: dict[str, tuple[str, int]]) -> CombinedEpoch:
-    given, members, seen = job.parameters, {}, dict[int, str]()
+def combine(
+    job: Job[EpochSettings], usual: dict[str, float], files: dict[str, tuple[str, int]]
+) -> CombinedEpoch:
+    settings, members, seen = job.settings, {}, dict[int, str]()
     for centre, (name, number) in files.items():
         members[centre] = solutions.read_solution(job.input(centre)[0], number)
         check_unseen(seen, members[centre], f"{name} of centre {centre}")
-    edits = Edits.of(given["outliers.exclude"], given["outliers.keep"])
-    outliers = Outliers(**given["outliers"])
     return combine_centres(
         members,
-        given["centre_helmert"],
-        outliers,
-        given["weights"],
-        given["sigma_factor"],
-        edits,
+        settings.centre_helmert,
+        settings.outliers,
+        settings.weights,
+        settings.sigma_factors,
+        settings.edits,
         usual,
     )
 
 
-def main(job: Job) -> None:
+def main(job: Job[EpochSettings]) -> None:
     files = {
         name: solutions.read_tables(job.input(name), "files").itertuples(index=False, name=None)
         for name in job.inputs
     }
-    planned = [{name: next(files[name]) for name in names} for names in job.parameters["epochs"]]
+    planned = [{name: next(files[name]) for name in names} for names in job.settings.epochs]
     usable = [{name: file for name, file in epoch.items() if file[1] >= 0} for epoch in planned]
     weights, outliers = (
         [pd.DataFrame(columns=WEIGHT_COLUMNS)],

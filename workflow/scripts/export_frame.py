@@ -3,6 +3,7 @@
 import shutil
 
 from trfcore.campaign.job import Job, run_job
+from trfcore.campaign.job_settings import FrameExportSettings
 from trfcore.formats import solutions, store
 from trfcore.results import tables
 from trfcore.results.sinex import Publication, frame_datum_comment
@@ -10,18 +11,18 @@ from trfcore.results.summary import collect_notes, set_aside_table, write_summar
 from trfcore.stages.products import Combination, Stack
 
 
-def main(job: Job) -> None:
-    given, ingested = job.parameters, job.input("ingested")
+def main(job: Job[FrameExportSettings]) -> None:
+    settings, ingested = job.settings, job.input("ingested")
     stacks = {
         name: store.load(path, "stack", "result", Stack, skip="covariance")
-        for name, path in zip(given["techniques"], job.input("stacks"), strict=True)
+        for name, path in zip(settings.stack_datums, job.input("stacks"), strict=True)
     }
-    publication = Publication.of(given, ingested)
+    publication = Publication.of(settings.imprint, ingested)
     if paths := job.input("combination"):
         result = store.load(paths[0], "combination", "result", Combination)
         postseismic = any(len(stack.terms) for stack in stacks.values())
         publication.write(
-            job.output("frame.snx"), result.frame, frame_datum_comment(given["datum"]), postseismic
+            job.output("frame.snx"), result.frame, frame_datum_comment(settings.datum), postseismic
         )
         tables.write_frame(job.output("frame.csv"), result.frame, publication.epoch)
         tables.write_periodic(job.output("periodic.csv"), result.frame)
@@ -38,17 +39,25 @@ def main(job: Job) -> None:
     )
     tables.write_table(job.output("variance_factors.csv"), result.factors)
     tables.write_eop(job.output("eop.csv"), result.eop)
-    bad = set_aside_table(given["bad_files"], ingested)
+    bad = set_aside_table(settings.bad_files, ingested)
     tables.write_table(job.output("set_aside.csv"), bad)
     notes = collect_notes(
         solutions.read_tables(ingested + job.input("epochs"), "notes"),
         stacks,
         result,
-        given["ties"],
+        settings.tie_file_count,
     )
     tables.write_table(job.output("notes.csv"), notes)
     write_summary(
-        job.output("summary.json"), given, publication.simulated, stacks, result, notes, len(bad)
+        job.output("summary.json"),
+        settings.imprint,
+        settings.datum,
+        settings.stack_datums,
+        publication.simulated,
+        stacks,
+        result,
+        notes,
+        len(bad),
     )
 
 

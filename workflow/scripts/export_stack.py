@@ -4,6 +4,7 @@ import shutil
 
 from trfcore.campaign import station_models
 from trfcore.campaign.job import Job, run_job
+from trfcore.campaign.job_settings import StackExportSettings
 from trfcore.formats import solutions, store
 from trfcore.formats.models import write_discontinuities, write_postseismic
 from trfcore.geodesy.segments import Breaks
@@ -12,12 +13,12 @@ from trfcore.results.sinex import Publication, discontinuity_table, stack_datum_
 from trfcore.stages.products import Stack
 
 
-def main(job: Job) -> None:
+def main(job: Job[StackExportSettings]) -> None:
     (path,) = job.input("stack")
     stack = store.load(path, "stack", "result", Stack)
     terms = stack.terms[stack.terms["code"].isin(stack.frame.segments["code"])]
-    publication = Publication.of(job.parameters, job.input("ingested"))
-    datum = stack_datum_comment(job.parameters["stack.datum"])
+    publication = Publication.of(job.settings.imprint, job.input("ingested"))
+    datum = stack_datum_comment(job.settings.datum)
     publication.write(job.output("frame.snx"), stack.frame, datum, len(terms) > 0)
     # Not a hard link: Snakemake touches outputs, and would then find its input newer than them.
     shutil.copyfile(path, job.output("frame.h5"))

@@ -1,18 +1,17 @@
 """A technique's weights.csv."""
 
 from trfcore.campaign.job import Job, run_job
+from trfcore.campaign.job_settings import WeightSettings
 from trfcore.formats import solutions
 from trfcore.results.tables import lone_centre_weights, write_table
 from trfcore.stages.ingestion.bad_files import check_share
 
 
-def main(job: Job) -> None:
-    paths, centres, limits = (
-        job.input("solutions"),
-        job.parameters["centres"],
-        job.parameters["bad_files"],
+def main(job: Job[WeightSettings]) -> None:
+    paths, centres, limits = job.input("solutions"), job.settings.centres, job.settings.bad_files
+    check_share(
+        job.scope[0], solutions.read_bad_files(job.input("ingested"), limits.unreadable), limits
     )
-    check_share(job.scope[0], solutions.read_bad_files(job.input("ingested"), limits), limits)
     if len(centres) > 1:
         weights = solutions.read_tables(paths, "weights")
     else:

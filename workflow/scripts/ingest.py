@@ -1,4 +1,4 @@
-"""One centre's SINEX files of one period, as free solutions."""
+"""One centre's SINEX files of one chunk, as free solutions."""
 
 from functools import partial
 from pathlib import Path
@@ -8,6 +8,7 @@ import pandas as pd
 
 from trfcore.campaign.fingerprints import content_digest
 from trfcore.campaign.job import Job, run_job
+from trfcore.campaign.job_settings import IngestSettings
 from trfcore.errors import InputError
 from trfcore.formats import solutions, store
 from trfcore.formats.sinex import equipment
@@ -19,30 +20,27 @@ from trfcore.stages.ingestion.renames import rename_stations
 
 
 def read(
-    kind: str, style: str, renames: list[dict], path: str
+    settings: IngestSettings, path: str
 ) -> tuple[FreeSolution, list[str], list[tuple[str, str]]] | InputError:
     try:
         sinex = read_sinex(Path(path))
-        sinex = rename_stations(sinex, renames) if renames else sinex
-        return *ingest(sinex, kind, style), equipment.lines_of(sinex)
+        sinex = rename_stations(sinex, settings.renames) if settings.renames else sinex
+        return *ingest(sinex, settings.kind, settings.constraints), equipment.lines_of(sinex)
     except InputError as error:
         # A fault of the disk must not be remembered as one of the file: this raises it.
         content_digest(path)
         return error
 
 
-def main(job: Job) -> None:
-    given, (technique, centre, _) = job.parameters, job.scope
-    results = job.map(
-        partial(read, given["kind"], given["constraints"], given["identity.renames"]),
-        given["files"],
-    )
+def main(job: Job[IngestSettings]) -> None:
+    settings, (technique, centre, _) = job.settings, job.scope
+    results = job.map(partial(read, settings), settings.files.paths)
     numbers, bad, notes, lines, seen = [], [], [], {}, dict[int, str]()
     stations = []
     with store.writing(job.output(), solutions.CONTENT) as file:
-        for path, result in zip(given["files"], results, strict=True):
+        for path, result in zip(settings.files.paths, results, strict=True):
             if isinstance(result, InputError):
-                if given["stop"]:
+                if settings.stop_at_bad_file:
                     raise result
                 numbers.append(-1)
                 bad.append((centre, Path(path).name, result.line or 0, result.cause))
@@ -54,7 +52,7 @@ def main(job: Job) -> None:
             stations.append(solution.stations[["code", "point"]].assign(epoch=solution.epoch))
             notes += [(Path(path).name, note) for note in said]
             lines.update(dict.fromkeys(equipped))
-        names = [Path(path).name for path in given["files"]]
+        names = [Path(path).name for path in settings.files.paths]
         store.put(file, "files", pd.DataFrame({"file": names, "solution": np.array(numbers)}))
         store.put(file, "stations", solutions.sightings(centre, stations))
         store.put(file, "set_aside", pd.DataFrame(bad, columns=bad_files.COLUMNS))

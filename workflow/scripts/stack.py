@@ -4,19 +4,22 @@ from dataclasses import replace
 
 from trfcore.campaign import stack_job, station_models
 from trfcore.campaign.job import Job, run_job
+from trfcore.campaign.job_settings import StackSettings
 from trfcore.formats import solutions, store
 from trfcore.geodesy.segments import Breaks
 from trfcore.stages.ingestion.bad_files import check_share
 from trfcore.stages.stacking.stack import stack
 
 
-def main(job: Job) -> None:
-    limits = job.parameters["bad_files"]
-    check_share(job.scope[0], solutions.read_bad_files(job.input("ingested"), limits), limits)
-    reference, settings = stack_job.reference(job)
+def main(job: Job[StackSettings]) -> None:
+    limits = job.settings.bad_files
+    check_share(
+        job.scope[0], solutions.read_bad_files(job.input("ingested"), limits.unreadable), limits
+    )
+    reference = stack_job.reference(job.settings.reference)
     breaks = Breaks(station_models.discontinuities(job))
-    result = stack(stack_job.periods(job), breaks, reference, stack_job.options(job, settings))
-    notes = station_models.survey_notes(job) + result.notes
+    result = stack(stack_job.chunks(job), breaks, reference, stack_job.stack_options(job.settings))
+    notes = station_models.detection_notes(job) + result.notes
     with store.writing(job.output(), "stack") as file:
         store.put(
             file,

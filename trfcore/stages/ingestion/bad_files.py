@@ -1,29 +1,50 @@
 """Setting aside the centres' files that cannot be used, up to a limit."""
 
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
 
 from trfcore.errors import InputError, TrfError
 
 if TYPE_CHECKING:
     from trfcore.normals.solution import FreeSolution
 
-#: A line of zero means that the cause lies in no one line.
-COLUMNS = ["centre", "file", "line", "cause"]
+
+class BadFile(NamedTuple):
+    """A centre's file that cannot be used, and why."""
+
+    centre: str
+    file: str
+    #: Zero if the cause lies in no one line.
+    line: int
+    cause: str
 
 
-def check_share(technique: str, bad: Sequence[Sequence[Any]], limits: Mapping[str, Any]) -> None:
-    """Stop if the rows of `COLUMNS` are too many. `limits` is `bad_files`, with the count of `files`."""
+COLUMNS = list(BadFile._fields)
+
+
+@dataclass(frozen=True)
+class BadFileLimits:
+    """How many of a technique's files may be bad, and those that could not even be indexed."""
+
+    stop: bool
+    max_share: float
+    files: int
+    unreadable: Sequence[BadFile]
+
+
+def check_share(technique: str, bad: Sequence[tuple], limits: BadFileLimits) -> None:
+    """Stop if the rows of `COLUMNS` are too many."""
     if not bad:
         return
     _, path, line, cause = bad[0]
     first = InputError(path, cause, line or None)
-    if limits["action"] == "stop":
+    if limits.stop:
         raise first
-    if len(bad) > limits["max_share"] * limits["files"]:
+    if len(bad) > limits.max_share * limits.files:
         raise TrfError(
-            f"{len(bad)} of the {limits['files']} files of {technique} cannot be used, which is more "
-            f"than bad_files.max_share ({limits['max_share']:g}) allows. The first is {first}"
+            f"{len(bad)} of the {limits.files} files of {technique} cannot be used, which is more "
+            f"than bad_files.max_share ({limits.max_share:g}) allows. The first is {first}"
         )
 
 

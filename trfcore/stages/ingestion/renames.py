@@ -1,42 +1,45 @@
 """Giving stations the names that the config asks for, before anything is made of a file."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from trfcore.errors import InputError
 from trfcore.formats.sinex.document import Sinex
 
+if TYPE_CHECKING:
+    from trfcore.config import Rename
 
-def rename_stations(sinex: Sinex, rules: Sequence[Mapping[str, Any]]) -> Sinex:
-    """Apply to each code the first rule that fits it. The rules are `identity.renames` as dicts."""
+
+def rename_stations(sinex: Sinex, rules: Sequence["Rename"]) -> Sinex:
+    """Apply to each code the first rule that fits it."""
     positions = sinex.parameters[sinex.parameters["type"] == "STAX"]
     epochs = dict(zip(positions["code"], positions["epoch"], strict=True))
     numbers = dict(zip(sinex.sites["code"], sinex.sites["domes"], strict=True))
-    chosen: dict[str, Mapping[str, Any]] = {}
+    chosen: dict[str, Rename] = {}
     for rule in rules:
-        code = rule["code"]
-        in_time = (rule["start"] or -np.inf) <= epochs.get(code, np.nan) < (rule["end"] or np.inf)
-        if in_time and (rule["domes"] is None or rule["domes"].upper() == numbers.get(code)):
+        code = rule.code
+        in_time = (rule.start or -np.inf) <= epochs.get(code, np.nan) < (rule.end or np.inf)
+        if in_time and (rule.domes is None or rule.domes.upper() == numbers.get(code)):
             chosen.setdefault(code, rule)
     if not chosen:
         return sinex
 
-    codes = {code: rule["to"] for code, rule in chosen.items() if rule["to"]}
+    codes = {code: rule.to for code, rule in chosen.items() if rule.to}
     after = [codes.get(code, code) for code in epochs]
     for code in codes.values():
         if after.count(code) > 1:
             raise InputError(
                 sinex.path, f"would have two stations called {code} after identity.renames"
             )
-    domes = {code: rule["to_domes"] for code, rule in chosen.items() if rule["to_domes"]}
+    domes = {code: rule.to_domes for code, rule in chosen.items() if rule.to_domes}
     sites = sinex.sites.assign(
         domes=list(map(domes.get, sinex.sites["code"], sinex.sites["domes"]))
     )
     said = [
-        f"{code} is renamed {' '.join(filter(None, (rule['to'], rule['to_domes'])))}"
+        f"{code} is renamed {' '.join(filter(None, (rule.to, rule.to_domes)))}"
         for code, rule in chosen.items()
     ]
     return replace(

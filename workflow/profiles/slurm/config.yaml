@@ -13,7 +13,7 @@ group-components:
   ingest: 32
   epochs: 32
   accumulate: 32
-  accumulate_surveyed: 32
+  accumulate_again: 32
   export_weights: 32
 
 scheduler: greedy

@@ -1,12 +1,8 @@
 """What a config's sections have to agree on. Each message starts with the key at fault."""
 
-from typing import TYPE_CHECKING
-
+from trfcore.config.campaign import Config
 from trfcore.geodesy.helmert import COMPONENTS
 from trfcore.techniques import DEFECTS, FROM_REFERENCE
-
-if TYPE_CHECKING:
-    from trfcore.config import Config
 
 #: Folders of a results folder, and words that stand beside techniques' names.
 _RESERVED = {
@@ -21,7 +17,7 @@ _RESERVED = {
 }
 
 
-def check(config: "Config") -> None:
+def check(config: Config) -> None:
     """Raise ValueError at the first contradiction."""
     for technique in config.techniques:
         _check_technique(config, technique)
@@ -45,7 +41,7 @@ def check(config: "Config") -> None:
             raise ValueError(f"{key}: '{name}' is not one of {', '.join(sorted(known))}")
 
 
-def _check_technique(config: "Config", technique: str) -> None:
+def _check_technique(config: Config, technique: str) -> None:
     key, kind, section = (
         f"techniques.{technique}",
         config.kind(technique),
@@ -70,7 +66,7 @@ def _check_technique(config: "Config", technique: str) -> None:
         )
 
 
-def _check_stack(config: "Config", technique: str) -> None:
+def _check_stack(config: Config, technique: str) -> None:
     kind, stack = config.kind(technique), config.techniques[technique].stack
     key = f"techniques.{technique}.stack.datum"
     for component, choice in config.stack_datum(technique).items():
@@ -95,7 +91,7 @@ def _check_stack(config: "Config", technique: str) -> None:
             )
 
 
-def _check_datum(config: "Config", component: str) -> None:
+def _check_datum(config: Config, component: str) -> None:
     key, stated = f"datum.{component}", getattr(config.datum, component)
     first, *others = config.techniques
     sources = config.frame_datum()[component]

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from trfcore.campaign import stack_job, station_models
 from trfcore.campaign.job import Job, run_job
+from trfcore.campaign.job_settings import ReadyFrameSettings
 from trfcore.formats import store
 from trfcore.formats.frames import frame_table, read_frame_table
 from trfcore.formats.recognition import identify
@@ -13,16 +14,17 @@ from trfcore.geodesy.segments import Breaks
 from trfcore.stages.stacking.ready_frame import ready_frame_as_stack
 
 
-def main(job: Job) -> None:
-    given, path = job.parameters, Path(job.parameters["frame"][0])
+def main(job: Job[ReadyFrameSettings]) -> None:
+    settings, path = job.settings, Path(job.settings.frame.paths[0])
     sinex = read_sinex(path) if identify(path) == "SINEX" else None
     result = ready_frame_as_stack(
         read_frame_table(path) if sinex is None else frame_table(sinex),
         sinex,
-        given["technique"],
-        given["kind"],
+        settings.technique,
+        settings.kind,
         Breaks(station_models.discontinuities(job)),
-        *stack_job.reference(job),
+        stack_job.reference(settings.reference),
+        settings.reference_frame,
     )
     with store.writing(job.output(), "stack") as file:
         store.put(file, "result", replace(result, terms=station_models.postseismic_terms(job)))

@@ -1,0 +1,84 @@
+"""The whole config, and the choices that follow from several of its sections."""
+
+from typing import Annotated, ClassVar, Literal, get_args
+
+from pydantic import (
+    Field,
+)
+
+from trfcore.config.combination import Joining, Ties
+from trfcore.config.datum import Datum, ReferenceFrame
+from trfcore.config.fields import Component, Name, Section, Year
+from trfcore.config.results import Assessment, Output
+from trfcore.config.stations import Identity, Models, Outliers
+from trfcore.config.techniques import BadFiles, Technique
+from trfcore.techniques import DEFECTS, FROM_REFERENCE
+
+#: The datum components that a technique sees well enough to define a frame.
+_TRUSTED: dict[str, tuple[str, ...]] = {"slr": ("origin", "scale"), "vlbi": ("scale",)}
+
+
+class Config(Section):
+    """A campaign. Paths are relative to the config file."""
+
+    aliases: ClassVar[dict[str, str]] = {"period": "chunk"}
+
+    name: Annotated[str, Field(min_length=1, max_length=50, pattern=r"^[^\x00-\x1f]*$")] = Field(
+        description="The frame's name."
+    )
+    reference_epoch: Year = Field(
+        description="Decimal year, or date, at which the frame's positions are given."
+    )
+    reference_frame: ReferenceFrame | None = None
+    models: Models = Field(default_factory=Models)
+    techniques: dict[Name, Technique] = Field(min_length=1)
+    outliers: Outliers = Field(default_factory=Outliers)
+    ties: Ties = Field(default_factory=Ties)
+    combination: Joining = Field(default_factory=Joining)
+    datum: Datum = Field(default_factory=Datum)
+    identity: Identity = Field(default_factory=Identity)
+    bad_files: BadFiles = Field(default_factory=BadFiles)
+    assessment: Assessment = Field(default_factory=Assessment)
+    output: Output = Field(default_factory=Output)
+    chunk: Literal["year", "quarter", "month"] = Field(
+        "year",
+        description="The span of data that one job handles, and one changed file redoes. "
+        "`period` is another name for this key.",
+    )
+    cache: str | None = Field(
+        None, description="A folder through which campaigns share their intermediate files."
+    )
+
+    def kind(self, technique: str) -> str:
+        """The kind of a technique: as stated, or else its name."""
+        return self.techniques[technique].kind or technique.lower()
+
+    def centre_helmert(self, technique: str) -> list[str]:
+        """The components that each centre of a technique gets as parameters of its own."""
+        stated = self.techniques[technique].centre_helmert
+        if stated is None:
+            return [] if self.kind(technique) in _TRUSTED else ["origin", "scale"]
+        return sorted(set(stated) - set(DEFECTS[self.kind(technique)]))
+
+    def stack_datum(self, technique: str) -> dict[str, str]:
+        """The choice for origin, scale and orientation, defaults filled in; none for a ready frame."""
+        kind, section = self.kind(technique), self.techniques[technique]
+        choices = {}
+        for component in () if section.frame else get_args(Component):
+            usual = "internal" if component in _TRUSTED.get(kind, ()) else "reference"
+            choice = getattr(section.stack.datum, component) or usual
+            plain = section.stack.method == "neq" and component not in DEFECTS[kind]
+            choices[component] = "observed" if plain and choice == "internal" else choice
+        return choices
+
+    def frame_datum(self) -> dict[str, list[str]]:
+        """For each component, the techniques that define it, or the one way the reference does."""
+        names = {name.lower(): name for name in (*FROM_REFERENCE, *self.techniques)}
+        return {
+            component: [
+                names.get(name.lower(), name) for name in getattr(self.datum, component) or []
+            ]
+            or [name for name in self.techniques if component in _TRUSTED.get(self.kind(name), ())]
+            or ["reference"]
+            for component in get_args(Component)
+        }
