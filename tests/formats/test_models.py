@@ -71,7 +71,6 @@ def test_postseismic_terms_pair_by_order(tmp_path):
     [
         (BREAKS, "00000 V", "00000 X - excluded", "kind X"),
         (BREAKS, "00000 V", "00000 moved", "no kind"),
-        (BREAKS, "2 P 20:001:43200", "2 P 20:001:00000", "overlaps"),
         (BREAKS, "43200 00:000:00000", "43200 19:001:00000", "ends before"),
         (BREAKS, "43200 00:000:00000", "43200 2020-01-02", "start and end"),
         (BREAKS + "*end", "*end", " BETA  A    1 P 00:000:00000 20:001:00000 P -", "outside"),

@@ -51,7 +51,7 @@ def test_a_tie_table_reads_the_same_however_it_was_saved(saved, text, encoding):
     [
         ("2008-06-25", "05/06/2008", "line 2: .*either number could be the month"),
         ("2008-06-25", "39624", "line 2: .*MJD or a spreadsheet's day number"),
-        ("-6.5", '"-6,500"', "line 2: .*comma where the table also has decimal points"),
+        ("-6.5", '"-6,500"', "line 2: .*decimal mark or a thousands mark"),
         ("-6.5", "-6,5", "line 2: has 8 cells under 7 headings"),
         ("-6.5", "n/a", "line 2: dx 'n/a' is not a number"),
         ("7840", "194", "line 2: .*dropped its zeros"),

@@ -62,7 +62,7 @@ def align(
             variances[start : start + 1024] += change.sum(axis=1)
         source = sparse.diags_array(np.maximum(variances, 0), format="csr")
     present = np.where(np.isfinite(values).ravel(), np.arange(values.size), -1)
-    notes = [f"{design.shape[1]} parameters on {len(pairs)} stations"]
+    notes = [f"{design.shape[1]} parameters on {len(pairs)} stations", *pairs.notes]
     if len(rejected):
         notes.append(f"not aligned on, as they disagree with the reference: {', '.join(rejected)}")
     if states.moving.any() and not rates:

@@ -141,9 +141,10 @@ def compare(
 
     The parameters hold at `epoch`, by default the first's; or, without rates, at the positions'.
     """
-    asked, notes = epoch, []
+    asked = epoch
     epoch = float(np.median(first.epochs)) if epoch is None else epoch
     pairs = match(first, second, epoch if weights == "unit" else None)
+    notes = list(pairs.notes)
     if not pairs.has_rates:
         epoch = float(np.median(pairs.first.epochs))
         notes.append("no rates: fewer than three common stations have a velocity on both sides")

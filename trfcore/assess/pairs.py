@@ -1,15 +1,17 @@
 """The points that two frames or solutions have in common."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from trfcore.arrays import Floats, Mask
 from trfcore.errors import UnsupportedError
+from trfcore.formats.notes import some
 from trfcore.geodesy import helmert
 from trfcore.geodesy.epochs import DAYS_PER_YEAR
-from trfcore.geodesy.segments import known_spans
+from trfcore.geodesy.segments import has_validity, known_spans, undated_segments
 from trfcore.normals.states import STATION, States
 from trfcore.stages.stations.identity import NAMESAKE, same_points
 
@@ -25,6 +27,8 @@ class Pairs:
 
     first: States
     second: States
+    #: Which stations could not be paired, or were paired on an assumption.
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def at(cls, first: States, second: States, epochs: ArrayLike) -> "Pairs":
@@ -39,7 +43,7 @@ class Pairs:
 
     def take(self, rows: ArrayLike) -> "Pairs":
         """Some of the pairs."""
-        return Pairs(self.first.take(rows), self.second.take(rows))
+        return Pairs(self.first.take(rows), self.second.take(rows), self.notes)
 
     @property
     def differences(self) -> Floats:
@@ -66,15 +70,46 @@ class Pairs:
 
 def _spans(states: States) -> Floats:
     """Start and end (2, 2, n) as stated, and with open ends closed. A bare position has its epoch."""
-    spans = np.array([states.table[["start", "end"]].to_numpy().T, known_spans(states.table)])
-    return np.where(states.moving, spans, states.epochs)
+    table = states.table
+    stated = table[["start", "end"]].to_numpy().T
+    if (valid := has_validity(table)).any():
+        stated = np.where(valid, table[["valid_from", "valid_to"]].to_numpy().T, stated)
+    return np.where(states.moving, np.array([stated, known_spans(table)]), states.epochs)
+
+
+def _undated(states: States) -> Mask:
+    """The segments whose time is not known. A bare position's is, unless another has it too."""
+    shared = states.table.duplicated([*STATION, "epoch"], keep=False).to_numpy()
+    return undated_segments(states.table) & (states.moving | shared)
+
+
+def _without_guesses(pairs: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    """The candidates less the stations whose dates do not show which segments pair; and notes."""
+    stations = pairs.groupby(["one", "other"])
+    choice = stations["meet"].transform("size") > 1
+    anywhere = stations[["meet", "undated", "earlier", "later"]].transform("any")
+    undated = choice & anywhere["undated"]
+    between = ~anywhere["meet"] & anywhere["earlier"] & anywhere["later"]
+    causes = {
+        "left out, as their segments have no dates to show which pair": undated,
+        "left out, as the data of one side lie between two segments of the other": between,
+        "one side has a single segment without dates, which is taken to hold at all times, and "
+        "the other has several": choice & pairs["timeless"] & ~undated,
+    }
+    notes = [
+        f"{cause}: {some(pairs['code'][rows].unique().tolist())}"
+        for cause, rows in causes.items()
+        if rows.any()
+    ]
+    return pairs[~undated & ~between], notes
 
 
 def match(first: States, second: States, epoch: float | None = None) -> Pairs:
     """Match by DOMES number and time, for solution numbers differ between frames.
 
     Of a station's segments, the two whose data overlap longest are taken. They are compared at
-    `epoch`, or else in the middle of that overlap, where neither is extrapolated.
+    `epoch`, or else in the middle of that overlap, where neither is extrapolated. A station whose
+    dates leave the pairing open is left out, and named in the notes.
     """
     pairs = same_points(first.table, second.table)
     left, right = pairs["left"].to_numpy(), pairs["right"].to_numpy()
@@ -87,20 +122,28 @@ def match(first: States, second: States, epoch: float | None = None) -> Pairs:
         usable &= first.moving[left] | second.moving[right] | close
     pairs = pairs.assign(
         meet=meet,
+        earlier=stated[1, 0] < stated[0, 1],
+        later=stated[0, 0] > stated[1, 1],
+        undated=_undated(first)[left] | _undated(second)[right],
+        timeless=np.isinf(stated).all(axis=0).any(axis=0),
+        code=first.table["code"].to_numpy()[left],
         overlap=end - start,
         middle=(start + end) / 2,
         one=first.table.groupby(STATION).ngroup().to_numpy()[left],
         other=second.table.groupby(STATION).ngroup().to_numpy()[right],
     )[usable]
+    pairs, notes = _without_guesses(pairs)
     best = pairs.sort_values(["same_code", "meet", "overlap"], ascending=False, kind="stable")
     best = best.drop_duplicates("one").drop_duplicates("other").sort_values("left")
     if len(best) < 3:
         raise UnsupportedError(
             f"{first.name} and {second.name} have {len(best)} station(s) in common, and a "
             "transformation needs three. Stations are matched by DOMES number, or else by code"
+            + "".join(f"; {note}" for note in notes)
         )
     epochs = best["middle"].to_numpy() if epoch is None else epoch
-    return Pairs.at(first.take(best["left"]), second.take(best["right"]), epochs)
+    paired = Pairs.at(first.take(best["left"]), second.take(best["right"]), epochs)
+    return replace(paired, notes=tuple(notes))
 
 
 def fitted_elements(values: Floats, rates: bool) -> Mask:

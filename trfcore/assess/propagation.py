@@ -12,7 +12,14 @@ from trfcore.assess.plates import plate_velocities
 from trfcore.errors import TrfError
 from trfcore.geodesy import postseismic
 from trfcore.geodesy.epochs import DAYS_PER_YEAR, to_iso
-from trfcore.geodesy.segments import Breaks, for_technique, known_spans, validity
+from trfcore.geodesy.segments import (
+    Breaks,
+    for_technique,
+    has_validity,
+    known_spans,
+    undated_segments,
+    validity,
+)
 from trfcore.normals.adjustment import per_axis
 from trfcore.normals.frame import Frame
 from trfcore.normals.states import STATION, States, picks
@@ -32,13 +39,11 @@ def to_epoch(
     positions are no longer linear, and the velocities are left out.
     """
     table = states.table
-    if "valid_from" in table:
-        valid_from, valid_to = table[["valid_from", "valid_to"]].to_numpy().T
-    else:
-        valid_from, valid_to = np.zeros((2, len(table)))
-        for letter, own in table.groupby("letter").indices.items():
-            breaks = Breaks(for_technique(discontinuities, KINDS.get(letter, "combined")))
-            valid_from[own], valid_to[own] = (each[own] for each in validity(table, breaks))
+    valid_from, valid_to = np.zeros((2, len(table)))
+    # A campaign may have two techniques of one kind, whose stations have the same names.
+    for (_, letter), own in table.groupby(["technique", "letter"]).indices.items():
+        breaks = Breaks(for_technique(discontinuities, KINDS.get(letter, "combined")))
+        valid_from[own], valid_to[own] = validity(table.iloc[own], breaks)
     valid = (valid_from <= epoch) & (epoch < valid_to)
     rows = np.flatnonzero(valid & (states.moving | (np.abs(states.epochs - epoch) <= SAME_EPOCH)))
     if not len(rows):
@@ -59,11 +64,18 @@ def to_epoch(
     if (
         unsure := unsure
         & ~np.isin(valid_to[rows], discontinuities["end"])
-        & ("valid_from" not in table)
+        & ~has_validity(table)[rows]
     ).any():
         codes = ", ".join(table["code"].iloc[rows[unsure]])
         notes.append(
             f"between two segments, of which the earlier is taken (see --discontinuities): {codes}"
+        )
+    endless = np.isinf(valid_from[rows]) & np.isinf(valid_to[rows])
+    several = table.duplicated(STATION, keep=False).to_numpy()
+    if (guessed := endless & (several & undated_segments(table))[rows]).any():
+        codes = ", ".join(table["code"].iloc[rows[guessed]])
+        notes.append(
+            f"segments without dates, of which the last is taken (see --discontinuities): {codes}"
         )
     if not states.has_matrix:
         notes.append(

@@ -11,6 +11,7 @@ from trfcore.errors import TrfError, UnsupportedError
 
 if TYPE_CHECKING:
     from trfcore.assess.plates import Region
+    from trfcore.normals.states import States
 
 
 class Weights(StrEnum):
@@ -28,6 +29,15 @@ class Technique(StrEnum):
     slr = "slr"
     vlbi = "vlbi"
     doris = "doris"
+
+
+def absent_stations(codes: set[str], *frames: "States") -> list[str]:
+    """A note for each frame that lacks some of the listed stations."""
+    return [
+        f"listed, but not in {frame.name}: {', '.join(absent)}"
+        for frame in frames
+        if (absent := sorted(codes - set(frame.table["code"])))
+    ]
 
 
 def compare(
@@ -57,14 +67,19 @@ def compare(
     """
     from trfcore.assess import comparison
     from trfcore.cli.printing import deliver, parameter_table, records, show
+    from trfcore.formats.notes import collected_notes
     from trfcore.geodesy.epochs import from_decimal_year
     from trfcore.results.states import read_states
 
-    first, second = read_states(a), read_states(b)
-    if stations is not None:
-        first = first.only(station_codes(stations))
+    with collected_notes() as notes:
+        first, second = read_states(a), read_states(b)
+        if stations is not None:
+            codes = station_codes(stations)
+            notes += absent_stations(codes, first, second)
+            first = first.only(codes)
     at = None if epoch is None else from_decimal_year(epoch)
     findings = comparison.compare(first, second, at, weights.value, threshold)
+    findings.notes[:0] = notes
     tables = findings.tables
     head = records(tables["comparison"])[0]
     if not as_json:

@@ -12,62 +12,20 @@ from trfcore.formats.recognition import identify
 from trfcore.formats.sinex.document import Sinex
 from trfcore.formats.sinex.reader import read_sinex
 from trfcore.formats.sinex.stations import state_rows, station_rows, unit_factors
-from trfcore.formats.tables.sheet import Sheet
+from trfcore.formats.tables.frame import read_frame_csv
 from trfcore.normals.frame import POSITION, POSITION_SIGMA, VELOCITY, VELOCITY_SIGMA
-from trfcore.techniques import LETTERS
 
 
 def read_frame_table(path: Path) -> pd.DataFrame:
     """One row per segment: its names, data span, `epoch`, position, velocity and sigmas.
 
     An open end of the span is infinite. A segment without a velocity has NaN for it.
+    `valid_from` and `valid_to` are there only if the file says when its segments hold.
     """
     kind = identify(path)
     if kind == "SSC table":
         return read_ssc(path)
     return read_frame_csv(path) if kind == "frame table" else frame_table(read_sinex(path))
-
-
-def read_frame_csv(path: Path, epoch: float | None = None) -> pd.DataFrame:
-    """A `frame.csv`, as trfcore writes it. `epoch` serves where it has no such column."""
-    numbers = POSITION + VELOCITY + POSITION_SIGMA + VELOCITY_SIGMA
-    names = [
-        "code",
-        "point",
-        "soln",
-        "domes",
-        "epoch",
-        "data_start",
-        "data_end",
-        "technique",
-        "letter",
-    ]
-    sheet = Sheet.read(
-        path,
-        dict.fromkeys(names + numbers, ()),
-        ["code", *POSITION, *["epoch"] * (epoch is None)],
-        strict=False,
-    )
-    table = pd.DataFrame(
-        {
-            "code": sheet.codes("code"),
-            "point": sheet.texts("point", "A"),
-            "soln": sheet.numbers("soln", 1).astype(int),
-        }
-    )
-    table = table.assign(
-        domes=sheet.texts("domes"),
-        letter=list(
-            map(LETTERS.get, map(str.lower, sheet.texts("technique")), sheet.texts("letter"))
-        ),
-        description="",
-        start=sheet.epochs("data_start", -np.inf)[0],
-        end=sheet.epochs("data_end", np.inf)[0],
-        epoch=sheet.epochs("epoch", epoch)[0],
-    )
-    return table.assign(
-        **{name: sheet.numbers(name, None if name in POSITION else np.nan) for name in numbers}
-    )
 
 
 def frame_table(sinex: Sinex) -> pd.DataFrame:

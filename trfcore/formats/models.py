@@ -1,6 +1,6 @@
 """Station models in SINEX: discontinuities and post-seismic terms.
 
-The tables carry no notes, so whatever is not understood and could change a result is an error.
+Whatever is not understood and could change a result is an error, or is named in a note.
 """
 
 import math
@@ -16,6 +16,7 @@ import pandas as pd
 
 from trfcore.errors import InputError, TrfError
 from trfcore.formats.itrf import read_postseismic_table
+from trfcore.formats.notes import note, note_repeats, some
 from trfcore.formats.recognition import identify
 from trfcore.formats.sinex import blocks, tables, writer
 from trfcore.formats.sinex.blocks import BlockStream, Piece, Rows
@@ -28,6 +29,8 @@ from trfcore.formats.sinex.document import (
 )
 from trfcore.formats.sinex.fields import FieldError, to_ascii
 from trfcore.formats.sinex.parameters import POSTSEISMIC_TYPE, ParameterBlock, parse_parameters
+from trfcore.formats.tables.lines import plain
+from trfcore.formats.tables.public_lists import parse_sound_rows
 from trfcore.geodesy.postseismic import TERM_COLUMNS
 
 #: `kind` is "P" for a span of one position and "V" for one of one velocity. `start` and `end`
@@ -72,34 +75,42 @@ def _discontinuity(text: str) -> tuple:
     return letter, code, point, soln, start, end, kind, reason
 
 
-def _check_spans(rows: Rows, records: list[tuple]) -> None:
-    """Every epoch of a point must belong to one solution number at most."""
+def _note_overlaps(path: Path, records: dict[int, tuple]) -> None:
+    """Name the rows whose spans overlap, as in lists that were merged. Each of them cuts."""
     spans = defaultdict(list)
-    for line, (letter, code, point, soln, start, end, kind, _) in zip(
-        rows.lines, records, strict=True
-    ):
-        spans[letter, code, point, kind].append((start, end, soln, line))
-    for (_, code, point, _), found in spans.items():
-        for (_, end, _, other), (start, _, _, line) in pairwise(sorted(found)):
-            if start < end:
-                cause = f"this span of {code} {point} overlaps the one on line {other}"
-                raise InputError(rows.path, cause, line)
+    for line, (letter, code, point, _, start, end, kind, _) in records.items():
+        spans[letter, code, point, kind].append((start, end, line))
+    overlaps = [
+        f"{code} {point} (lines {other} and {line})"
+        for (_, code, point, _), found in spans.items()
+        for (_, end, other), (start, _, line) in pairwise(sorted(found))
+        if start < end
+    ]
+    if overlaps:
+        note(path, f"spans overlap, and a station is cut wherever a row cuts it: {some(overlaps)}")
 
 
 def read_discontinuities(path: str | PathLike[str]) -> pd.DataFrame:
     """SOLUTION/DISCONTINUITY as a table of `DISCONTINUITY_COLUMNS`, in the file's order.
 
-    A list in which no row has a kind, as the IVS writes it, is one of positions.
+    A list in which no row has a kind, as the IVS writes it, is one of positions. A long list can
+    spare a mistyped row, since the rows before and after it give the same breaks.
     """
     _, (rows,) = _read_blocks(Path(path), _DISCONTINUITY)
-    records = rows.parse(_discontinuity)
-    kinds = [record[6] for record in records]
-    if "" in kinds and any(kinds):
-        cause = "this row has no kind, unlike others. Add P or V after its end"
-        raise InputError(path, cause, rows.lines[kinds.index("")])
-    _check_spans(rows, records)
-    records = [(*record[:6], record[6] or "P", record[7]) for record in records]
-    return tables.from_records(DISCONTINUITY_COLUMNS, records)
+    has_kinds = any(re.search(r":\d{5}\s+[PV](\s|-|$)", text, re.I) for text in rows.texts)
+
+    def parse(text: str) -> tuple:
+        *segment, kind, reason = _discontinuity(plain(text))
+        if has_kinds and not kind:
+            raise FieldError("this row has no kind, unlike others. Add P or V after its end")
+        return *segment, kind or "P", reason
+
+    records, first = parse_sound_rows(rows, parse), dict[tuple, int]()
+    repeats = [line for line, row in records.items() if first.setdefault(row[:7], line) != line]
+    note_repeats(rows.path, repeats)
+    records = {line: records[line] for line in first.values()}
+    _note_overlaps(rows.path, records)
+    return tables.from_records(DISCONTINUITY_COLUMNS, list(records.values()))
 
 
 def _common_letter(table: pd.DataFrame) -> str:

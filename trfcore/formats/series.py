@@ -8,6 +8,8 @@ import pandas as pd
 from trfcore.formats.recognition import C04_HEADER
 from trfcore.formats.sinex.blocks import Rows
 from trfcore.formats.sinex.fields import FieldError, parse_number
+from trfcore.formats.tables.headers import ANGLE_RATES, ANGLES, TIMES
+from trfcore.formats.tables.lines import is_comment, plain
 from trfcore.formats.tables.sheet import Sheet
 from trfcore.formats.text import read_lines
 
@@ -32,6 +34,9 @@ _EOP = {
     "ut1_utc_ms": ("ut1_utc", 2, 2),
     "lod_ms": ("lod", 7, 3),
 }
+_C04_UNUSED = {"year", "month", "day", "type"} | {
+    prefix + name for prefix in ("", "sigma_") for name in ("dpsi", "depsilon", "dx", "dy")
+}
 
 
 def _numeric_rows(path: Path, lines: list[str]) -> Rows:
@@ -39,10 +44,8 @@ def _numeric_rows(path: Path, lines: list[str]) -> Rows:
     first = next(
         (i for i, line in enumerate(lines) if re.match(r"\s*\d+\s+\d+\s+\d", line)), len(lines)
     )
-    kept = [
-        i for i in range(first, len(lines)) if lines[i].strip() and lines[i].lstrip()[0] not in "#*"
-    ]
-    return Rows(path, [lines[i] for i in kept], [i + 1 for i in kept])
+    kept = [i for i in range(first, len(lines)) if not is_comment(lines[i].replace("*", "#", 1))]
+    return Rows(path, [plain(lines[i]) for i in kept], [i + 1 for i in kept])
 
 
 def read_station_series(path: Path) -> pd.DataFrame:
@@ -60,20 +63,23 @@ def read_station_series(path: Path) -> pd.DataFrame:
     )
 
 
+def _read_c04_table(path: Path) -> pd.DataFrame:
+    """The IERS's CSV, in arcseconds and seconds unless its headings say otherwise."""
+    columns = {prefix + csv: () for csv, *_ in _EOP.values() for prefix in ("", "sigma_")}
+    sheet = Sheet.read(path, {"mjd": (), **columns}, ["mjd", "x_pole"], _C04_UNUSED)
+    table = pd.DataFrame({"epoch": sheet.epochs("mjd")[0]})
+    for prefix in ("", "sigma_"):
+        for name, (csv, *_) in _EOP.items():
+            sizes = ANGLE_RATES if "rate" in name else ANGLES if "mas" in name else TIMES
+            table[prefix + name] = sheet.measures(prefix + csv, sizes | {"": 1e3}, float("nan"))
+    return table
+
+
 def read_c04(path: Path) -> pd.DataFrame:
     """`epoch` (MJD) and the columns of `eop.csv` with their sigmas, from the CSV or a text layout."""
     lines = read_lines(path)
     if any(re.match(C04_HEADER, line, re.I) for line in lines[:30]):
-        names = {
-            prefix + name: prefix + csv
-            for prefix in ("", "sigma_")
-            for name, (csv, *_) in _EOP.items()
-        }
-        sheet = Sheet.read(
-            path, dict.fromkeys(["mjd", *names.values()], ()), ["mjd", "x_pole"], strict=False
-        )
-        columns = {name: 1e3 * sheet.numbers(csv, float("nan")) for name, csv in names.items()}
-        return pd.DataFrame({"epoch": sheet.numbers("mjd"), **columns})
+        return _read_c04_table(path)
 
     def parse(text: str) -> dict[str, float]:
         values = [parse_number(word) for word in text.split()]

@@ -92,16 +92,42 @@ def known_spans(table: pd.DataFrame) -> tuple[Floats, Floats]:
     return start, end
 
 
+def has_validity(table: pd.DataFrame) -> Mask:
+    """The segments of a frame that have a date in `valid_from` or `valid_to`."""
+    return np.isfinite(table.reindex(columns=["valid_from", "valid_to"]).to_numpy(float)).any(
+        axis=1
+    )
+
+
+def undated_segments(table: pd.DataFrame) -> Mask:
+    """The segments that are one of several of their station, with no date to tell which."""
+    dated = np.isfinite(table[["start", "end"]].to_numpy(float)).any(axis=1) | has_validity(table)
+    several = table.duplicated(["letter", "code", "point"], keep=False) | (table["soln"] > 1)
+    return several.to_numpy() & ~dated
+
+
 def validity(table: pd.DataFrame, breaks: Breaks) -> tuple[Floats, Floats]:
     """When the segments of a frame made elsewhere hold: between the listed breaks around their
-    data, and no longer than until the next segment's data begin."""
+    data, and no longer than until the next segment's data begin.
+
+    What the table itself says in `valid_from` and `valid_to` comes first. Segments without dates
+    go by their solution numbers in the list; failing that, the highest number holds.
+    """
     start, end = table["start"].to_numpy(), known_spans(table)[1]
     valid_from, valid_to = np.full(len(table), -np.inf), np.full(len(table), np.inf)
+    soln, stated, undated = table["soln"].to_numpy(), has_validity(table), undated_segments(table)
     for (_, *point), own in table.groupby(["letter", "code", "point"]).indices.items():
-        rows, cuts = (
-            own[np.argsort(start[own], kind="stable")],
-            np.array(breaks.bounds(tuple(point))),
-        )
+        rows, cuts = own[np.lexsort((soln[own], start[own]))], np.array(breaks.bounds(tuple(point)))
+        if stated[rows].any():
+            valid_from[rows], valid_to[rows] = (
+                table[["valid_from", "valid_to"]].iloc[rows].to_numpy().T
+            )
+            continue
+        listed = breaks.numbers(tuple(point))
+        if len(listed) > 1 and undated[rows].all() and set(soln[rows]) <= set(listed):
+            places = np.array([listed.index(number) for number in soln[rows]])
+            valid_from[rows], valid_to[rows] = cuts[places], cuts[places + 1]
+            continue
         # Data may overrun a break by a day.
         before = np.searchsorted(cuts, start[rows] + 1, side="right") - 1
         after = np.maximum(np.searchsorted(cuts, end[rows] - 1), before + 1)

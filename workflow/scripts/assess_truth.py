@@ -7,7 +7,7 @@ from trfcore.assess.truth import against_truth
 from trfcore.campaign.assessment_job import frame_states, writing
 from trfcore.campaign.job import Job, run_job
 from trfcore.campaign.job_settings import TruthSettings
-from trfcore.formats.frames import read_frame_csv
+from trfcore.formats.tables.frame import read_frame_csv
 from trfcore.geodesy.epochs import from_decimal_year
 
 

@@ -21,16 +21,24 @@ _CLOCK = re.compile(
 _MJD_RANGE = (33647, 70171)
 
 
-def parse_date(text: str, numbers_are_mjd: bool = False) -> tuple[float, bool]:
+def parse_date(
+    text: str, numbers_are_mjd: bool = False, day_first: bool | None = None
+) -> tuple[float, bool]:
     """An MJD, and whether the text names a whole day. Raises `FieldError` unless it is plain which.
+
+    `day_first` settles a date such as 05/06/2008.
 
     >>> parse_date("2000-01-01"), parse_date("1 Jan 2000 12:00"), parse_date("2000,0")
     ((51544.0, True), (51544.5, False), (51544.0, False))
     """
     if EPOCH.fullmatch(text):
         return parse_epoch(text), False
+    if numbers_are_mjd:
+        text = re.sub(r"^(\d\d)[., '](?=\d{3}(?!\d))", r"\1", text)
     if re.fullmatch(r"\d{4,5}([.,]\d*)?", text):
         return _from_number(text, numbers_are_mjd), False
+    if ordinal := re.fullmatch(r"(\d{4})[-:/ ](\d{3})", text):
+        return parse_epoch(f"{ordinal[1]}:{ordinal[2]}:00000"), True
     days, clock = 0.0, _CLOCK.search(text)
     if clock:
         hour, minute, second = (
@@ -47,7 +55,7 @@ def parse_date(text: str, numbers_are_mjd: bool = False) -> tuple[float, bool]:
         days = (hour - zone + minute / 60 + second / 3600) / 24
     try:
         return from_datetime(
-            datetime(*_calendar(text[: clock.start()] if clock else text))
+            datetime(*_calendar(text[: clock.start()] if clock else text, day_first))
         ) + days, not clock
     except FieldError:
         raise
@@ -69,7 +77,20 @@ def _from_number(text: str, numbers_are_mjd: bool) -> float:
     )
 
 
-def _calendar(text: str) -> tuple[int, int, int]:
+def day_order(text: str) -> str:
+    """ "day" or "month", if a date in figures shows which comes first. With points, the day does.
+
+    >>> day_order("25/06/2008"), day_order("6/25/2008 12:00"), day_order("05/06/2008")
+    ('day', 'month', '')
+    """
+    if not (found := re.match(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?\d{4}\b", text)):
+        return ""
+    if int(found[3]) > 12:
+        return "month"
+    return "day" if int(found[1]) > 12 or found[2] == "." else ""
+
+
+def _calendar(text: str, day_first: bool | None) -> tuple[int, int, int]:
     if re.fullmatch(r"\d{8}", text):
         return int(text[:4]), int(text[4:6]), int(text[6:])
     words = re.findall(r"\d+|[^\W\d]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text.lower()))
@@ -83,5 +104,10 @@ def _calendar(text: str) -> tuple[int, int, int]:
         month, day = *named, *rest
         return int(years[0]), month, day
     if max(rest) <= 12 and rest[0] != rest[1]:
-        raise FieldError(f"in '{text}' either number could be the month. Write it as 2016-02-05")
+        if day_first is None:
+            raise FieldError(
+                f"in '{text}' either number could be the month. Write it as 2016-02-05"
+            )
+        month, day = rest[::-1] if day_first else rest
+        return int(years[0]), month, day
     return int(years[0]), min(rest), max(rest)

@@ -5,16 +5,17 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from trfcore.formats.tables.headers import CODE_NAMES
 from trfcore.formats.tables.sheet import Sheet
-from trfcore.formats.tables.stations import CODE_NAMES, bare_codes
+from trfcore.formats.tables.stations import read_table_or_codes
 
 _COLUMNS = {
-    "technique": (),
-    "centre": ("center", "ac"),
+    "technique": ("tech",),
+    "centre": ("center", "ac", "analysis_centre", "analysis_center"),
     "code": CODE_NAMES,
     "epoch": ("date", "day", "mjd"),
-    "start": ("from", "begin"),
-    "end": ("to", "until", "stop"),
+    "start": ("from", "begin", "start_date", "from_date", "valid_from"),
+    "end": ("to", "until", "stop", "end_date", "to_date", "valid_to"),
     "reason": (),
 }
 
@@ -24,8 +25,8 @@ def read_edits(path: Path) -> pd.DataFrame:
 
     An `epoch` stands for its whole day, and an `end` that is a date includes that day.
     """
-    if (sheet := Sheet.find(path, _COLUMNS, [])) is None:
-        rows = [("", "", code, -np.inf, np.inf, "", line) for code, line in bare_codes(path)]
+    if not isinstance(sheet := read_table_or_codes(path, _COLUMNS, []), Sheet):
+        rows = [("", "", code, -np.inf, np.inf, "", line) for code, line in sheet]
         return pd.DataFrame(
             rows, columns=["technique", "centre", "code", "start", "end", "reason", "line"]
         )

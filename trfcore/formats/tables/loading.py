@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from trfcore.formats.tables.headers import CODE_NAMES
 from trfcore.formats.tables.sheet import Sheet
-from trfcore.formats.tables.stations import CODE_NAMES
 
 _COLUMNS = {
     "code": CODE_NAMES,

@@ -1,10 +1,10 @@
-"""One reader for every typed table: it finds the header and the separator, and never guesses."""
+"""One reader for every typed table. What a table leaves in doubt is refused, and never guessed."""
 
-import csv
 import re
-import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -12,65 +12,29 @@ import pandas as pd
 
 from trfcore.arrays import Floats, Mask
 from trfcore.errors import InputError
+from trfcore.formats.notes import note, note_repeats, some
 from trfcore.formats.sinex.fields import FieldError
-from trfcore.formats.tables.dates import parse_date
-from trfcore.formats.text import read_lines
-
-_SEPARATORS = ("\t", ";", "|", ",", " ")
-_METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
-_UNITS = (*_METRES, "mjd", "utc")
-#: The header is looked for among this many lines.
-_OPENING = 40
-_TYPOGRAPHY = str.maketrans(
-    {
-        "\u2212": "-",
-        "\u2013": "-",
-        "\u201c": '"',
-        "\u201d": '"',
-        "\u200b": None,
-        "\ufeff": None,
-        "\x1a": None,
-    }
+from trfcore.formats.tables.dates import day_order, parse_date
+from trfcore.formats.tables.headers import (
+    LENGTHS,
+    REMARKS,
+    Columns,
+    Header,
+    find_header,
+    heading_cells,
+    unit_of,
+    words_of,
 )
-#: Columns of free text that any table may have, and that change nothing.
-REMARKS = ("comment", "comments", "note", "notes", "remark", "remarks", "description", "name")
+from trfcore.formats.tables.lines import is_comment, read_rows, split
+from trfcore.formats.tables.notation import Notation
 
+#: What stands for an empty cell, where one may be.
+_BLANKS = ("", "*", "-", "--", "n/a", "na", "nan", "nat", "none", "null")
+_OPEN_ENDS = (*_BLANKS, "open", "present", "ongoing")
+_TOTAL = re.compile(r"((?i:(grand )?totals?|average)|Sum|Mean):?")
+_WITH_UNIT = re.compile(r"(.*[\d)-])\s*([a-z][a-z/ ]*)")
 
-def clean_lines(path: Path) -> list[str]:
-    """A file's lines, with word processors' spaces, minus signs and quotes made plain."""
-    return [
-        line.replace("\x1a", "")
-        if line.isascii()
-        else unicodedata.normalize("NFKC", line).translate(_TYPOGRAPHY)
-        for line in read_lines(path)
-    ]
-
-
-def is_comment(line: str) -> bool:
-    """Whether a line holds no data: it is blank, only separators, a rule, or starts with #."""
-    return not line.strip(' \t,;|"-=') or line.lstrip(' \t"').startswith("#")
-
-
-def split(lines: Sequence[str], separator: str) -> list[list[str]]:
-    """The cells of each line. A quote does not reach beyond its line."""
-    if separator == " ":
-        lines = [" ".join(line.split()) for line in lines]
-    rows = (
-        next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-        if '"' in line
-        else line.split(separator)
-        for line in lines
-    )
-    return [[cell.strip() for cell in row] for row in rows]
-
-
-def _heading(cell: str, names: Mapping[str, str]) -> tuple[str, str]:
-    """The column that a heading names, or "", and its unit."""
-    word = re.sub(r"[\W_]+", "_", cell.lower()).strip("_")
-    if word in names:
-        return names[word], "mjd" if word == "mjd" else ""
-    stem, _, unit = word.rpartition("_")
-    return (names[stem], unit) if stem in names and unit in _UNITS else ("", "")
+Row = tuple[int, list[str]]
 
 
 @dataclass(frozen=True)
@@ -82,82 +46,61 @@ class Sheet:
     units: Mapping[str, str]
     lines: list[int]
     header_line: int
+    separator: str
 
     @classmethod
     def read(
         cls,
         path: Path,
-        columns: Mapping[str, Sequence[str]],
+        columns: Columns,
         required: Sequence[str],
-        strict: bool = True,
+        unused: Collection[str] | None = None,
     ) -> "Sheet":
-        """Read a table whose `columns` may also go by other names. If `strict`, it has no others."""
-        if (sheet := cls.find(path, columns, required, strict)) is None:
+        """Read a table that has some of `columns`, and all of `required`.
+
+        Another column is an error. If `unused` is given it is a note, or nothing if named there.
+        """
+        rows = read_rows(path)
+        if (header := find_header([text for _, text in rows], columns)) is None:
             raise InputError(
                 path, f"has no header line with the columns {', '.join(required or columns)}", 1
             )
+        sheet = cls.under(header, path, rows, columns, required, unused)
         if not sheet.lines:
             raise InputError(path, "has no rows under its header", sheet.header_line)
         return sheet
 
     @classmethod
-    def find(
+    def under(
         cls,
+        header: Header,
         path: Path,
-        columns: Mapping[str, Sequence[str]],
+        rows: Sequence[tuple[int, str]],
+        columns: Columns,
         required: Sequence[str],
-        strict: bool = True,
-    ) -> "Sheet | None":
-        """As `read`, but None for a file without a header."""
-        names = {alias: name for name, aliases in columns.items() for alias in (name, *aliases)}
-        lines, best = clean_lines(path), (0, 0, "", list[str]())
-        for number, line in enumerate(lines[:_OPENING], 1):
-            for separator in _SEPARATORS:
-                cells = split([line.lstrip("# ")], separator)[0]
-                known = sum(bool(_heading(cell, names)[0]) for cell in cells)
-                # A title may mention a column's name; a header has little else.
-                if known > best[0] and (2 * known >= len(list(filter(None, cells))) or known > 3):
-                    best = known, number, separator, cells
-        known, header_line, separator, header = best
-        if not known:
-            return None
-
-        places, units = dict[str, int](), dict[str, str]()
-        for place, cell in enumerate(header):
-            name, unit = _heading(cell, names)
-            if name in places:
-                raise InputError(path, f"has two columns for '{name}'", header_line)
-            if name:
-                places[name], units[name] = place, unit
-            elif strict and cell and cell.lower() not in REMARKS:
-                raise InputError(
-                    path,
-                    f"has the unknown column '{cell}'; it may have {', '.join(columns)}, comment",
-                    header_line,
-                )
+        unused: Collection[str] | None = None,
+    ) -> "Sheet":
+        """As `read`, from a file's rows and the header that was found among them."""
+        line = rows[header.row][0]
+        places = _places(path, line, header, columns, unused)
         if missing := [name for name in required if name not in places]:
-            raise InputError(path, f"lacks the column '{missing[0]}'", header_line)
+            raise InputError(path, f"lacks the column '{missing[0]}'", line)
+        for number, text in rows[: header.row]:
+            if not is_comment(text):
+                note_title(path, text, number)
 
-        numbers = [
-            i for i in range(header_line + 1, len(lines) + 1) if not is_comment(lines[i - 1])
-        ]
-        rows, width = split([lines[i - 1] for i in numbers], separator), len(header)
-        free_text = separator == " " and header[-1].lower() in (*REMARKS, "reason")
-        for number, row in zip(numbers, rows, strict=True):
-            if len(row) > width and free_text:
-                row[width - 1 :] = [" ".join(row[width - 1 :])]
-            elif any(row[width:]) or (separator == " " and len(row) < width - free_text):
-                cause = (
-                    f"has {len(row)} cells under {width} headings. Put text with a separator, or a "
-                    "decimal comma, in quotes; write * for an empty cell"
-                )
-                raise InputError(path, cause, number)
-            row += [""] * (width - len(row))
-        cells_of = {
-            name: np.array([row[place] for row in rows], dtype=object)
+        body = list(_body(path, header, rows[header.row + 1 :]))
+        units = {name: header.headings[place].unit for name, place in places.items()}
+        if body and _is_units_row(body[0][1]):
+            number, stated = body.pop(0)
+            for name, place in places.items():
+                units[name] = _agreed(path, number, name, units[name], unit_of(stated[place]))
+        body = _without_total_and_repeats(path, body)
+        cells = {
+            name: np.array([row[place] for _, row in body], dtype=object)
             for name, place in places.items()
         }
-        return cls(path, cells_of, units, numbers, header_line)
+        return cls(path, cells, units, [number for number, _ in body], line, header.separator)
 
     def refuse(self, wrong: Mask, column: str, cause: str) -> None:
         """Raise an error for the first wrong row, if there is one."""
@@ -172,73 +115,196 @@ class Sheet:
         cells = self.cells.get(column, np.full(len(self.lines), "", dtype=object))
         return np.array([cell.removeprefix("'") or default for cell in cells], dtype=object)
 
+    def _parsed(self, column: str, parse: Callable[[str], object], kind: type) -> np.ndarray:
+        """Each cell's value. Equal cells are parsed once."""
+        numbers, distinct = pd.factorize(self.texts(column))
+        values: list[object] = []
+        try:
+            for text in distinct:
+                values.append(parse(text))
+        except FieldError as error:
+            line = self.lines[int((numbers == len(values)).argmax())]
+            raise InputError(self.path, str(error), line) from None
+        return np.array(values, dtype=kind)[numbers]
+
     def codes(self, column: str, blank: bool = False) -> np.ndarray:
         """Station codes in upper case. With `blank`, an empty cell or * comes back as ""."""
-        numbers, distinct = pd.factorize(self.texts(column))
-        codes = []
-        for i, text in enumerate(distinct):
-            try:
-                codes.append("" if blank and text in ("", "*") else parse_code(text))
-            except FieldError as error:
-                raise InputError(
-                    self.path, str(error), self.lines[int((numbers == i).argmax())]
-                ) from None
-        return np.array(codes, dtype=object)[numbers]
+        return self._parsed(
+            column, lambda text: "" if blank and text in ("", "*") else parse_code(text), object
+        )
+
+    @cached_property
+    def _distinct(self) -> set[str]:
+        return set().union(*self.cells.values())
+
+    @cached_property
+    def _notation(self) -> Notation:
+        return Notation.of(_less_unit(cell)[0] for cell in self._distinct)
+
+    @cached_property
+    def _has_commas(self) -> bool:
+        return any("," in "".join(cells) for cells in self.cells.values())
 
     def numbers(self, column: str, default: float | None = None) -> Floats:
-        """Finite numbers, with a decimal point or a decimal comma. Empty cells need a default."""
-        cells = pd.Series(self.cells.get(column, [""] * len(self.lines)), dtype=str)
-        if (commas := cells.str.contains(",", regex=False).to_numpy(bool)).any():
-            pointed = any(
-                pd.Series(each, dtype=str)
-                .str.fullmatch(r"[-+]?[\d,]*\.\d{1,3}(,\d+)?|[-+]?\d{0,3}\.\d+")
-                .any()
-                for each in self.cells.values()
-            )
-            self.refuse(
-                commas & pointed,
-                column,
-                "has a comma where the table also has decimal points. Use one mark, and none for thousands",
-            )
-        values = pd.to_numeric(
-            cells.str.replace(",", ".").str.replace(r"[dD]", "e", regex=True), errors="coerce"
-        ).to_numpy(float, na_value=np.nan)
-        blank = cells.isin(["", "*"]).to_numpy() & (default is not None)
-        self.refuse(~np.isfinite(values) & ~blank, column, "is not a number")
-        return np.where(blank, default or 0.0, values)
+        """Finite numbers that have no unit. Empty cells need a default."""
+        return self.measures(column, {"": 1.0}, default)
 
-    def metres(self, column: str) -> Floats:
-        """Lengths, from the unit in the column's name."""
-        if (unit := self.units.get(column)) not in _METRES:
-            cause = "lacks the column" if unit is None else "needs a unit in the name of the column"
-            raise InputError(
-                self.path, f"{cause} '{column}', as in {column}_m or {column}_mm", self.header_line
-            )
-        return self.numbers(column) * _METRES[unit]
+    def metres(self, column: str, long: bool = False) -> Floats:
+        """Lengths, from the unit in the column's name. `long` is as in `measures`."""
+        return self.measures(column, LENGTHS, long=long)
+
+    def measures(
+        self,
+        column: str,
+        sizes: Mapping[str, float],
+        default: float | None = None,
+        long: bool = False,
+    ) -> Floats:
+        """Numbers times the size of their unit, which the heading or each cell gives.
+
+        `sizes[""]` serves where neither does. A `long` length may be thousands of millimetres.
+        """
+        if column not in self.cells:
+            if default is None:
+                raise self._lacks("lacks the column", column, sizes)
+            return np.full(len(self.lines), default, dtype=float)
+        unit = self.units[column]
+        whole_thousands = long and unit in ("mm", "cm")
+        if unit in sizes and not whole_thousands and not self._has_commas:
+            with suppress(ValueError):
+                values = self.cells[column].astype(float)
+                if np.isfinite(values).all() and "_" not in "".join(self.cells[column]):
+                    return values * sizes[unit]
+
+        def parse(text: str) -> float:
+            if default is not None and text.lower() in _BLANKS:
+                return default
+            number, own = _less_unit(text)
+            try:
+                if own and unit and own != unit:
+                    raise FieldError(f"is not in {unit}, which the heading gives")
+                doubtful = ""
+                if long and (own or unit) in ("mm", "cm"):
+                    # Who parts cells with commas or spaces does not part thousands with points.
+                    doubtful = "," if self.separator in ", " else ",."
+                value = self._notation.parse(number, doubtful)
+            except FieldError as error:
+                raise FieldError(f"{column} '{text}' {error}") from None
+            if (own or unit) not in sizes:
+                raise self._lacks("needs a unit in the name of the column", column, sizes)
+            return value * sizes[own or unit]
+
+        return self._parsed(column, parse, float)
+
+    def _lacks(self, cause: str, column: str, sizes: Mapping[str, float]) -> InputError:
+        forms = " or ".join(f"{column}_{unit}".rstrip("_") for unit in list(sizes)[:2])
+        return InputError(self.path, f"{cause} '{column}', as in {forms}", self.header_line)
+
+    @cached_property
+    def _day_first(self) -> bool | None:
+        """Whether 05/06/2008 is in June, if the table's other dates show that."""
+        shown = {order: cell for cell in sorted(self._distinct) if (order := day_order(cell))}
+        if len(shown) != 1:
+            return None
+        ((order, cell),) = shown.items()
+        note(self.path, f"dates are read with the {order} first, as in '{cell}'")
+        return order == "day"
 
     def epochs(self, column: str, default: float | None = None) -> tuple[Floats, Mask]:
         """MJD, and which cells name a whole day. Empty cells need a default."""
-        numbers, distinct = pd.factorize(self.texts(column))
-        parsed = np.zeros((len(distinct), 2))
-        for i, text in enumerate(distinct):
-            try:
-                parsed[i] = (
-                    (np.nan, False)
-                    if text in ("", "*")
-                    else parse_date(text, self.units.get(column) == "mjd")
-                )
-            except FieldError as error:
-                raise InputError(
-                    self.path, str(error), self.lines[int((numbers == i).argmax())]
-                ) from None
-        epochs, whole_days = parsed[numbers].T
+        is_mjd = self.units.get(column) == "mjd"
+
+        def parse(text: str) -> tuple[float, bool]:
+            if text.lower() in _OPEN_ENDS:
+                return np.nan, False
+            with suppress(FieldError):
+                return parse_date(text, is_mjd)
+            return parse_date(text, is_mjd, self._day_first)
+
+        epochs, whole_days = self._parsed(column, parse, float).reshape(-1, 2).T
         self.refuse(np.isnan(epochs) & (default is None), column, "needs a date")
         return np.where(np.isnan(epochs), default or 0.0, epochs), whole_days > 0
 
 
+def note_title(path: Path, text: str, line: int) -> None:
+    """Name a line that was not read, in case it is data."""
+    note(path, f"'{text.strip(' ,;')[:80]}' is taken for a title, and not read", line)
+
+
+def _places(
+    path: Path, line: int, header: Header, columns: Columns, unused: Collection[str] | None
+) -> dict[str, int]:
+    """Where each known column is."""
+    headings, places, others = header.headings, dict[str, int](), []
+    for place in sorted(range(len(headings)), key=lambda place: headings[place].rank):
+        heading = headings[place]
+        if heading.name in places:
+            if unused is None or heading.rank == headings[places[heading.name]].rank:
+                raise InputError(path, f"has two columns for '{heading.name}'", line)
+            others.append(heading.text)
+        elif heading.name:
+            places[heading.name] = place
+        elif heading.is_unknown:
+            others.append(heading.text)
+    if unused is None and others:
+        cause = f"has the unknown column '{others[0]}'; it may have {', '.join(columns)}, comment"
+        raise InputError(path, cause, line)
+    if others := [text for text in others if "_".join(words_of(text)) not in (unused or ())]:
+        note(path, f"these columns are not used: {some(others)}", line)
+    return places
+
+
+def _body(path: Path, header: Header, rows: Sequence[tuple[int, str]]) -> Iterator[Row]:
+    """The rows of data, each as wide as the header. Joined files repeat that, which is passed over."""
+    texts, spaced = [each.text for each in header.headings], header.separator == " "
+    width, free_text = len(texts), spaced and texts[-1].lower() in (*REMARKS, "reason")
+    for number, text in rows:
+        if is_comment(text) or (
+            text.startswith(texts[0][:1]) and heading_cells(text, header.separator) == texts
+        ):
+            continue
+        row = split(text, header.separator)
+        if len(row) > width and free_text:
+            row[width - 1 :] = [" ".join(row[width - 1 :])]
+        elif len(row) > width and row[width].startswith("#"):
+            del row[width:]
+        elif any(row[width:]) or (spaced and len(row) < width - free_text):
+            cause = (
+                f"has {len(row)} cells under {width} headings. Put text with a separator, or a "
+                "decimal comma, in quotes; write * for an empty cell"
+            )
+            raise InputError(path, cause, number)
+        yield number, row[:width] + [""] * (width - len(row))
+
+
+def _is_units_row(row: Sequence[str]) -> bool:
+    return any(map(unit_of, row)) and not any(re.search(r"\d\d|[A-Z]{4}$", cell) for cell in row)
+
+
+def _agreed(path: Path, line: int, column: str, first: str, second: str) -> str:
+    if first and second and first != second:
+        raise InputError(path, f"gives '{column}' in {second}, and its heading in {first}", line)
+    return first or second
+
+
+def _without_total_and_repeats(path: Path, body: list[Row]) -> list[Row]:
+    if body and _TOTAL.fullmatch(next(filter(None, body[-1][1]), "")):
+        note(path, "this row of totals is not read", body.pop()[0])
+    first: dict[tuple[str, ...], int] = {}
+    repeats = [line for line, row in body if first.setdefault(tuple(row), line) != line]
+    note_repeats(path, repeats)
+    return [(line, list(row)) for row, line in first.items()] if repeats else body
+
+
+def _less_unit(cell: str) -> tuple[str, str]:
+    """A cell without the unit that was typed after its number, and that unit."""
+    found = _WITH_UNIT.fullmatch(cell)
+    return (found[1], unit) if found and (unit := unit_of(found[2])) else (cell, "")
+
+
 def parse_code(text: str) -> str:
     """A four-character code; the first four of a nine-character IGS name."""
-    if re.fullmatch(r"\w{4}\d\d[A-Za-z]{3}", text, re.ASCII):
+    if re.fullmatch(r"\w{4}\d\d[A-Za-z]{3}|\w{4}\.|\d{4}[.,]0+", text, re.ASCII):
         return text[:4].upper()
     if text.isdigit() and len(text) < 4:
         raise FieldError(

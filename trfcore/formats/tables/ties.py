@@ -10,11 +10,14 @@ from trfcore.formats.tables.sheet import Sheet
 
 _COLUMNS = {
     "site": ("survey",),
-    "epoch": ("date", "mjd"),
+    "epoch": ("date", "mjd", "survey_date"),
     **{f"{end}_code": (end, f"{end}_station") for end in ("from", "to")},
     **{f"{end}_domes": () for end in ("from", "to")},
     **{f"d{axis}": (f"delta_{axis}",) for axis in "xyz"},
-    **{f"sigma_{axis}": (f"sigma_d{axis}", f"s{axis}", f"sd{axis}") for axis in "xyz"},
+    **{
+        f"sigma_{axis}": (f"sigma_d{axis}", f"s{axis}", f"sd{axis}", f"sig_{axis}", f"std_{axis}")
+        for axis in "xyz"
+    },
     "sigma": (),
     **{f"corr_{pair}": () for pair in ("xy", "xz", "yz")},
 }
@@ -42,7 +45,7 @@ def read_tie_table(path: Path) -> pd.DataFrame:
             f"and {end}_domes are both empty",
         )
     for axis in "xyz":
-        table[f"d{axis}"] = sheet.metres(f"d{axis}")
+        table[f"d{axis}"] = sheet.metres(f"d{axis}", long=True)
         sheet.refuse(
             table[f"d{axis}"].abs().to_numpy() > _LONGEST,
             f"d{axis}",
