@@ -10,7 +10,7 @@ import pandas as pd
 
 from trfcore.arrays import Floats
 from trfcore.errors import InputError, TrfError
-from trfcore.formats import itrf, models, series
+from trfcore.formats import itrf, models, series, ssc
 from trfcore.formats.frames import frame_table, read_frame_table
 from trfcore.formats.recognition import identify
 from trfcore.formats.sinex import conversion
@@ -107,7 +107,7 @@ class Solution:
             write_csv(path, self.parameters)
             return lost
         if name.endswith(".ssc"):
-            itrf.write_ssc(path, frame_table(sinex), Path(sinex.path).name)
+            ssc.write_ssc(path, frame_table(sinex), Path(sinex.path).name)
             lost.append("point codes, and digits below 0.1 mm and 0.01 mm/yr")
         else:
             write_csv(

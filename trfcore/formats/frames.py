@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from trfcore.errors import InputError
-from trfcore.formats.itrf import read_ssc
 from trfcore.formats.recognition import identify
 from trfcore.formats.sinex.document import Sinex
 from trfcore.formats.sinex.reader import read_sinex
 from trfcore.formats.sinex.stations import state_rows, station_rows, unit_factors
+from trfcore.formats.ssc import read_ssc
 from trfcore.formats.tables.frame import read_frame_csv
 from trfcore.normals.frame import POSITION, POSITION_SIGMA, VELOCITY, VELOCITY_SIGMA
 

@@ -94,7 +94,7 @@ class Header:
         return {each.name for each in self.headings} - {""}
 
 
-def heading_cells(row: str, separator: str) -> list[str]:
+def _heading_cells(row: str, separator: str) -> list[str]:
     """The cells of a header, which may be a comment. A unit in brackets stays with its name."""
     row = row.lstrip("# ")
     return split(re.sub(r"\s+(?=[(\[])", "", row) if separator == " " else row, separator)
@@ -108,9 +108,11 @@ def _is_title(header: Header, rows: Sequence[str]) -> bool:
         return True
     if known > 2 or not any(each.is_unknown for each in header.headings):
         return False
-    below = [split(row, header.separator) for row in rows[header.row + 1 :] if not is_comment(row)]
-    if all(len(cell) == 4 for cells in below for cell in cells) and TITLE.search(" ".join(texts)):
+    body = [row for row in rows[header.row + 1 :] if not is_comment(row)]
+    only_codes = all(len(word) == 4 for row in body for word in words_of(row))
+    if only_codes and TITLE.search(" ".join(texts)):
         return True
+    below = [split(row, header.separator) for row in body]
     if header.separator != " ":
         return all(len(cells) == 1 for cells in below)
     fitting = sum(len(cells) == len(header.headings) for cells in below)
@@ -127,7 +129,7 @@ def find_header(rows: Sequence[str], columns: Columns) -> Header | None:
     rows, best, most = rows[:OPENING], None, (0, True)
     for i, row in enumerate(rows):
         for separator in _SEPARATORS:
-            cells = heading_cells(row, separator)
+            cells = _heading_cells(row, separator)
             header = Header(i, separator, [_heading(cell, names) for cell in cells])
             merit = len(header.names), not is_comment(row)
             if merit > most and not _is_title(header, rows):

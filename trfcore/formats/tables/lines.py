@@ -47,8 +47,8 @@ def numbered_rows(lines: Sequence[str]) -> Iterator[tuple[int, str]]:
     """Each row with the number of its first line. A line break in a quoted cell becomes a space."""
     lines, first = list(map(plain, lines)), 0
     while first < len(lines):
-        last = _last_line(lines, first)
-        yield first + 1, " ".join(lines[first : last + 1])
+        last = _last_line(lines, first) if '"' in lines[first] else first
+        yield first + 1, " ".join(lines[first : last + 1]) if last > first else lines[first]
         first = last + 1
 
 

@@ -63,9 +63,9 @@ class Notation:
 
     def _settle(self, mark: str, doubtful: str) -> tuple[str, str]:
         groups, parts = mark in self.thousands, mark in self.decimals
-        if groups != parts:
-            return (mark, "") if groups else ("", mark)
-        if parts or mark in doubtful or _OTHER[mark] in self.decimals:
+        if groups and not parts:
+            return mark, ""
+        if groups or _OTHER[mark] in self.decimals or (mark in doubtful and not parts):
             name = "comma" if mark == "," else "point"
             raise FieldError(
                 f"has a {name} that could be a decimal mark or a thousands mark. "

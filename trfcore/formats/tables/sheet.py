@@ -21,7 +21,6 @@ from trfcore.formats.tables.headers import (
     Columns,
     Header,
     find_header,
-    heading_cells,
     unit_of,
     words_of,
 )
@@ -34,7 +33,7 @@ _OPEN_ENDS = (*_BLANKS, "open", "present", "ongoing")
 _TOTAL = re.compile(r"((?i:(grand )?totals?|average)|Sum|Mean):?")
 _WITH_UNIT = re.compile(r"(.*[\d)-])\s*([a-z][a-z/ ]*)")
 
-Row = tuple[int, list[str]]
+Row = tuple[int, tuple[str, ...]]
 
 
 @dataclass(frozen=True)
@@ -89,7 +88,7 @@ class Sheet:
             if not is_comment(text):
                 note_title(path, text, number)
 
-        body = list(_body(path, header, rows[header.row + 1 :]))
+        body = list(_body(path, header, rows))
         units = {name: header.headings[place].unit for name, place in places.items()}
         if body and _is_units_row(body[0][1]):
             number, stated = body.pop(0)
@@ -258,10 +257,9 @@ def _body(path: Path, header: Header, rows: Sequence[tuple[int, str]]) -> Iterat
     """The rows of data, each as wide as the header. Joined files repeat that, which is passed over."""
     texts, spaced = [each.text for each in header.headings], header.separator == " "
     width, free_text = len(texts), spaced and texts[-1].lower() in (*REMARKS, "reason")
-    for number, text in rows:
-        if is_comment(text) or (
-            text.startswith(texts[0][:1]) and heading_cells(text, header.separator) == texts
-        ):
+    header_text = rows[header.row][1]
+    for number, text in rows[header.row + 1 :]:
+        if is_comment(text) or text == header_text:
             continue
         row = split(text, header.separator)
         if len(row) > width and free_text:
@@ -274,7 +272,7 @@ def _body(path: Path, header: Header, rows: Sequence[tuple[int, str]]) -> Iterat
                 "decimal comma, in quotes; write * for an empty cell"
             )
             raise InputError(path, cause, number)
-        yield number, row[:width] + [""] * (width - len(row))
+        yield number, tuple(row if len(row) == width else (row + [""] * width)[:width])
 
 
 def _is_units_row(row: Sequence[str]) -> bool:
@@ -291,9 +289,9 @@ def _without_total_and_repeats(path: Path, body: list[Row]) -> list[Row]:
     if body and _TOTAL.fullmatch(next(filter(None, body[-1][1]), "")):
         note(path, "this row of totals is not read", body.pop()[0])
     first: dict[tuple[str, ...], int] = {}
-    repeats = [line for line, row in body if first.setdefault(tuple(row), line) != line]
+    repeats = [line for line, row in body if first.setdefault(row, line) != line]
     note_repeats(path, repeats)
-    return [(line, list(row)) for row, line in first.items()] if repeats else body
+    return [(line, row) for row, line in first.items()] if repeats else body
 
 
 def _less_unit(cell: str) -> tuple[str, str]:

@@ -32,7 +32,7 @@ def _is_codes(text: str) -> bool:
     except FieldError:
         return False
     words = _WORD.findall(text)
-    return len(words) == 1 or all(len(word) >= 4 or word == word.upper() for word in words)
+    return len(words) == 1 or not any(re.fullmatch("[A-Za-z]?[a-z]{1,2}", word) for word in words)
 
 
 def _is_title(text: str, at_top: bool) -> bool:
@@ -70,6 +70,8 @@ def _bare_codes(path: Path, rows: Sequence[tuple[int, str]], dated: bool) -> lis
             note(path, f"each of {', '.join(words)} is taken for a code", number)
         try:
             codes += [(code, number) for code in _codes(text)]
+            if not _is_codes(text):
+                raise FieldError(f"'{text.strip()}' could be codes or words")
         except FieldError as error:
             raise InputError(path, f"{error}. Put # before a remark", number) from None
     return codes
