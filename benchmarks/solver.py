@@ -12,6 +12,7 @@ from common import options
 
 from trfcore.normals.dense import add_product
 from trfcore.normals.equations import Conditions, NormalEquations
+from trfcore.normals.parameters import Parameters
 
 
 def product_rate(size: int = 6000) -> float:
@@ -33,7 +34,7 @@ truth = random.normal(0, 0.01, size)
 truth -= datum @ (datum.T @ truth)
 
 weighted = diagonal[:, None] * datum + modes @ (modes.T @ datum)
-normals = NormalEquations.zeros(size)
+normals = NormalEquations.zeros(Parameters.of(["STAX"] * size), np.zeros(size))
 add_product(
     normals.matrix,
     np.hstack([modes, -weighted @ np.linalg.inv(datum.T @ weighted)]),

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from trfcore.normals.parameters import Parameters
 from trfcore.normals.solution import FreeSolution
 
 RADIUS = 6378137.0
@@ -64,11 +65,11 @@ def free_solution(random, kind, epoch, codes, positions, eop=None, sigma=2e-3, d
             "end": epoch + 0.5,
         }
     )
-    table = pd.DataFrame(
-        {"type": np.array(list(eop), dtype=str), "epoch": np.full(len(eop), float(epoch))}
-    )
+    further = Parameters.of(list(eop), epoch=epoch)
     weight = np.linalg.inv(covariance)
-    return FreeSolution(kind, epoch, stations, table, values, blind(weight, defects)), weight
+    catalogue = np.array(list(eop.values()), dtype=float)
+    free = blind(weight, defects)
+    return FreeSolution(kind, epoch, stations, further, values, free, catalogue), weight
 
 
 class LeastSquares:

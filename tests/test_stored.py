@@ -15,9 +15,10 @@ from trfcore.errors import InputError
 from trfcore.formats import solutions, store
 from trfcore.normals.frame import POSITION, VELOCITY_SIGMA
 from trfcore.stages.products import Combination, Stack
-from trfcore.stages.stacking.accumulate import EpochProducts, NormalSums
+from trfcore.stages.stacking.accumulate import EpochProducts
 from trfcore.stages.stacking.detection import Detections
 from trfcore.stages.stacking.series import Series
+from trfcore.stages.stacking.sums import NormalSums
 
 
 @pytest.fixture(
@@ -39,7 +40,7 @@ def test_every_record_opens_and_the_frame_has_its_published_numbers(stored):
         ours[columns], table(stored / "frame.csv")[columns], rtol=0, atol=1e-7
     )
     stack = store.load(stored / "stack.h5", "stack", "result", Stack)
-    assert len(list(stack.eop_designs())) == len(stack.helmert) > 0
+    assert len(list(stack.per_epoch_designs())) == len(stack.helmert) > 0
     solution = solutions.read_solution(stored / "solutions.h5", 0)
     assert np.abs(solution.weight @ solution.defects()).max() < 1e-7 * solution.weight.max()
     series, thin, moments = (

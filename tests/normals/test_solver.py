@@ -12,6 +12,7 @@ from dense import (
 
 from trfcore.normals import dense
 from trfcore.normals.equations import Conditions, NormalEquations
+from trfcore.normals.parameters import Parameters
 
 
 @pytest.mark.parametrize("tile", [7, 16, 100])
@@ -48,7 +49,14 @@ def test_exact_and_uncertain_conditions_equal_the_bordered_system():
     plain.constrain({"x": rows[:2]}, values[:2])
     plain.solve()
 
-    normals = NormalEquations(design.T @ design, design.T @ observed, observed @ observed, 30)
+    normals = NormalEquations(
+        Parameters.of(["TEST"] * 12),
+        np.zeros(12),
+        design.T @ design,
+        design.T @ observed,
+        observed @ observed,
+        30,
+    )
     parts = [Conditions.exact(rows[:2], values[:2]), Conditions(rows[2:], values[2:], loose)]
     estimate = normals.solve(Conditions.join(parts, 12))
     assert_same_matrix(estimate.corrections, plain.values, 1e-10)

@@ -108,7 +108,9 @@ class MadeUp:
                 loading=loading,
             )
             periods.append(
-                Chunk(series, lambda thin=thin: thin, lambda moments=moments: moments, weight)
+                Chunk(
+                    series, lambda thin=thin: thin, lambda moments=moments: moments, own.__getitem__
+                )
             )
         choices = dict(zip(("origin", "scale", "orientation"), datum.split(), strict=True))
         settings = StackOptions(

@@ -117,7 +117,7 @@ def test_a_session_s_eop_move_to_noon_along_their_rates():
     assert_equation(
         solution, back.T @ normal @ back, back.T @ vector, np.linalg.solve(back, sinex.apriori)
     )
-    assert solution.eop["epoch"].tolist() == [NOON, NOON - 0.3, NOON, NOON, NOON]
+    assert solution.further.epoch.tolist() == [NOON, NOON - 0.3, NOON, NOON, NOON]
 
 
 def test_constraints_that_were_not_those_applied_are_projected_out_with_a_note():
@@ -158,13 +158,17 @@ def test_an_indefinite_matrix_and_a_wrong_unit_are_refused():
         )
 
 
-def test_ut1_minus_tai_is_left_out_and_the_header_gives_the_span():
-    sinex, normal, vector, _ = problem(("XPO", "UT"), slice(4, 7))
-    sinex.apriori[-1] = -37_000
+@pytest.mark.parametrize(("written", "kept"), [(-37_100.0, True), (-1_859_248.0, False)])
+def test_ut1_minus_tai_is_told_by_its_value_and_the_header_gives_the_span(written, kept):
+    sinex, normal, vector, _ = problem(("XPO", "UT"), [0, 1, 2, 4, 5, 6])
+    sinex.apriori[-1] = written
+    sinex.parameters.loc[22, "type"] = "UT1"
     sinex = replace(free(sinex, normal, vector), header=Header(start=NOON - 3, end=NOON + 4))
     solution, notes = ingest(sinex, "vlbi")
-    assert solution.eop["type"].tolist() == ["XPO"]
-    assert "not UT1-UTC" in notes[0]
+    assert solution.further.type.tolist() == ["XPO", "UT"][: 1 + kept]
+    assert ("turned into UT1-UTC" if kept else "neither") in notes[0]
+    if kept:
+        assert_equation(solution, normal, vector, np.append(sinex.apriori[:-1], -100.0))
     assert (
         solution.stations[["start", "end"]].to_numpy().tolist() == [[NOON - 3, NOON + 4]] * STATIONS
     )

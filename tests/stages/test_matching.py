@@ -7,10 +7,10 @@ from made_up import break_rows
 from trfcore.campaign.index import Entry, group_epochs
 from trfcore.geodesy.segments import Breaks, validity
 from trfcore.normals.frame import POSITION, VELOCITY
+from trfcore.stages.combining.eop import average_eop
 from trfcore.stages.combining.links import equal_velocities
 from trfcore.stages.combining.ties import identity_ties
 from trfcore.stages.datum.reference import match_reference
-from trfcore.stages.eop import average_eop
 
 INF, PLACE = np.inf, np.array([6378137.0, 0, 0])
 

@@ -77,7 +77,7 @@ def dense_stack(made, datum, middle, sigma=0.0):
             [int(code[1:]) for code in solution.stations["code"]],
         )
         terms = {
-            ("p", k): similarity(made.positions[seen], solution.eop["type"])[:, free],
+            ("p", k): similarity(made.positions[seen], solution.further.type)[:, free],
             ("eop", k): np.eye(size)[:, -3:],
         }
         for i, j in enumerate(seen):
@@ -198,14 +198,14 @@ def test_the_stack_is_the_dense_adjustment(kind, datum, sigma):
         result.helmert[[helmert.NAMES[column] for column in seen]], expected, rtol=0, atol=1e-7
     )
     np.testing.assert_allclose(
-        result.eop.table["value"],
+        result.per_epoch.table["value"],
         np.concatenate([plain["eop", k] for k in range(len(EPOCHS))]),
         rtol=0,
         atol=1e-5,
     )
     # The EOP's stated covariance, and that which the frame passes on to them, make up the whole.
-    for k, (own, fall) in enumerate(result.eop_designs()):
-        whole = result.eop.covariance[own] + fall @ frame.covariance @ fall.T
+    for k, (own, fall) in enumerate(result.per_epoch_designs()):
+        whole = result.per_epoch.covariance[own] + fall @ frame.covariance @ fall.T
         if not {"internal", "inner"} & set(datum.split()):
             assert_same_matrix(whole, result.variance_factor * plain.covariance([("eop", k)]), 1e-5)
 
@@ -462,7 +462,9 @@ def test_epochs_whose_origin_was_removed_keep_their_eop_and_residuals():
     ]
     result = made.stack("reference reference reference")
     np.testing.assert_allclose(
-        result.eop.table[["value", "sigma"]], whole.eop.table[["value", "sigma"]], rtol=1e-5
+        result.per_epoch.table[["value", "sigma"]],
+        whole.per_epoch.table[["value", "sigma"]],
+        rtol=1e-5,
     )
     assert result.redundancy == whole.redundancy
     assert result.residuals["up"].abs().max() < 0.02

@@ -8,7 +8,7 @@ from trfcore.arrays import Floats
 from trfcore.assess.findings import Findings, for_each
 from trfcore.assess.trends import about_the_middle, regress
 from trfcore.errors import UnsupportedError
-from trfcore.stages.eop import EOP_COLUMNS
+from trfcore.stages.combining.eop import EOP_COLUMNS
 
 _LEAP_MS = 1000.0
 

@@ -11,10 +11,11 @@ from trfcore.campaign.job_settings import DetectionSettings, Files, StackSetting
 from trfcore.errors import TrfError
 from trfcore.formats import solutions, store
 from trfcore.formats.frames import read_frame_tables
-from trfcore.stages.stacking.accumulate import EpochProducts, NormalSums
+from trfcore.stages.stacking.accumulate import EpochProducts
 from trfcore.stages.stacking.expansion import Chunk
 from trfcore.stages.stacking.options import StackOptions
 from trfcore.stages.stacking.series import Series
+from trfcore.stages.stacking.sums import NormalSums
 
 
 def reference(files: Files) -> pd.DataFrame | None:
@@ -61,7 +62,7 @@ def chunks(job: Job) -> list[Chunk]:
             each,
             partial(store.load, path, "moments", "thin", EpochProducts),
             partial(store.load, path, "moments", "moments", NormalSums),
-            partial(solutions.read_weight, epochs[path]),
+            partial(solutions.read_solution, epochs[path]),
         )
         for path, each in series(job).items()
     ]

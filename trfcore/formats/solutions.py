@@ -1,4 +1,4 @@
-"""The store of a period's free solutions: one centre's, or the centres' combination."""
+"""The store of a chunk's free solutions: one centre's, or the centres' combination."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -8,16 +8,15 @@ import pandas as pd
 from trfcore.arrays import Floats
 from trfcore.formats import store
 from trfcore.normals.solution import FreeSolution
+from trfcore.notes import flag_of
 
 CONTENT = "solutions"
-#: The note that marks a file, and so the frame, as not made from observations.
-SIMULATED = "the file says that its data are simulated"
 
 
 def notes_table(stage: str, technique: str, notes: Iterable[tuple[str, str]]) -> pd.DataFrame:
     """Notes, each with the file or epoch that it is about, as the rows of `notes.csv`."""
-    rows = [(stage, technique, source, note) for source, note in notes]
-    return pd.DataFrame(rows, columns=["stage", "technique", "source", "note"])
+    rows = [(stage, technique, source, note, flag_of(note)) for source, note in notes]
+    return pd.DataFrame(rows, columns=["stage", "technique", "source", "note", "flag"])
 
 
 def sightings(centre: str, stations: list[pd.DataFrame]) -> pd.DataFrame:

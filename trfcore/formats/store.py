@@ -2,8 +2,9 @@
 
 import dataclasses
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -15,9 +16,12 @@ from trfcore import __version__
 from trfcore.arrays import Floats
 from trfcore.errors import InputError
 from trfcore.formats.atomic import atomic_path
+from trfcore.formats.migrations import FROM_VERSION_1
 from trfcore.normals.dense import mirror
+from trfcore.normals.parameters import Parameters
+from trfcore.notes import Note, flag_of
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _BAND = 512
 
 Record = TypeVar("Record")
@@ -35,8 +39,8 @@ def writing(path: Path, content: str) -> Iterator[h5py.File]:
     creation = h5py.h5p.create(h5py.h5p.FILE_CREATE)
     creation.set_obj_track_times(False)
     with (
-        atomic_path(path) as partial,
-        h5py.File(h5py.h5f.create(os.fsencode(partial), fcpl=creation, fapl=access)) as file,
+        atomic_path(path) as hidden,
+        h5py.File(h5py.h5f.create(os.fsencode(hidden), fcpl=creation, fapl=access)) as file,
     ):
         file.attrs.update(
             format="trfcore", format_version=FORMAT_VERSION, content=content, software=__version__
@@ -97,22 +101,30 @@ def _get_symmetric(dataset: h5py.Dataset) -> Floats:
     return mirror(matrix)
 
 
-def _column(values: pd.Series) -> np.ndarray:
-    if pd.api.types.is_numeric_dtype(values):
-        return values.to_numpy()
+def _column(values: np.ndarray) -> np.ndarray:
+    if values.dtype.kind in "biuf":
+        return values
     return np.array([text.encode() for text in values.tolist()], dtype=bytes)
 
 
+def _records(columns: Mapping[str, np.ndarray]) -> np.ndarray:
+    stored = {name: _column(values) for name, values in columns.items()}
+    layout = np.dtype([(name, data.dtype) for name, data in stored.items()])
+    return np.rec.fromarrays(list(stored.values()), dtype=layout)
+
+
 def put(group: h5py.Group, name: str, value: Any) -> None:
-    """Store a table, an array, a scalar, a list of texts, or a dataclass of these."""
+    """Store a table, an array, a scalar, a list of texts or notes, or a dataclass of these."""
     if isinstance(value, pd.DataFrame):
-        columns = {column: _column(value[column]) for column in value}
-        layout = np.dtype([(column, data.dtype) for column, data in columns.items()])
-        group[name] = np.rec.fromarrays(list(columns.values()), dtype=layout)
+        group[name] = _records({column: value[column].to_numpy() for column in value})
+    elif isinstance(value, Parameters):
+        group[name] = _records(value.columns())
     elif isinstance(value, np.ndarray):
         group[name] = value
     elif isinstance(value, list):
         group[name] = np.array([text.encode() for text in value], dtype=bytes)
+        if any(flags := list(map(flag_of, value))):
+            put(group, f"{name}_flags", flags)
     elif dataclasses.is_dataclass(value):
         record = group.create_group(name)
         for field in dataclasses.fields(value):
@@ -132,6 +144,8 @@ def get(group: h5py.Group, name: str) -> Any:
         return _get_symmetric(dataset)
     data = dataset[()]
     if data.dtype.names is None:
+        if data.dtype.kind == "S" and f"{name}_flags" in group:
+            return list(map(Note, _decoded(data).tolist(), get(group, f"{name}_flags")))
         return _decoded(data).tolist() if data.dtype.kind == "S" else data
     return pd.DataFrame({column: _decoded(data[column]) for column in data.dtype.names})
 
@@ -148,13 +162,23 @@ def _decoded(column: np.ndarray) -> np.ndarray:
 def get_record(group: h5py.Group, name: str, record: type[Record], skip: str = "") -> Record:
     """Read back a dataclass. The matrix named by `skip` is left empty, and not read."""
     members, values = group[name], dict[str, Any]()
+    if record is Parameters:
+        data = members[()]
+        return Parameters.of(**{column: _decoded(data[column]) for column in data.dtype.names})  # type: ignore[return-value]
+    released = group.file.attrs["format_version"] == 1
     for field in dataclasses.fields(record):  # type: ignore[arg-type]
+        source = FROM_VERSION_1.get((record.__name__, field.name)) if released else None
+        source = source or field.name
         if field.name == skip:
             values[skip] = np.zeros((0, 0))
+        elif callable(source):
+            values[field.name] = source(partial(get, members))
+        elif released and source not in members and source not in members.attrs:
+            continue
         elif isinstance(field.type, type) and dataclasses.is_dataclass(field.type):
-            values[field.name] = get_record(members, field.name, field.type, skip)
+            values[field.name] = get_record(members, source, field.type, skip)
         else:
-            values[field.name] = get(members, field.name)
+            values[field.name] = get(members, source)
     return record(**values)
 
 

@@ -1,6 +1,7 @@
 """Time. An epoch is a Modified Julian Date (MJD) in days; a year is 365.25 days."""
 
 import math
+import warnings
 from datetime import date, datetime, timedelta
 
 import numpy as np
@@ -46,6 +47,19 @@ def from_datetime(moment: datetime) -> float:
 def to_datetime(epoch: float) -> datetime:
     """The calendar time of an MJD, to the nearest second."""
     return _MJD_ZERO + timedelta(seconds=round(epoch * SECONDS_PER_DAY))
+
+
+def tai_less_utc(epochs: NDArray[np.floating]) -> NDArray[np.floating]:
+    """TAI - UTC in seconds, from ERFA's table of leap seconds.
+
+    >>> tai_less_utc(np.array([57753.9, 57754.0])).tolist()
+    [36.0, 37.0]
+    """
+    import erfa
+
+    # ERFA doubts any year long after its release. The caller's check of the result is better.
+    with warnings.catch_warnings(action="ignore", category=erfa.ErfaWarning):
+        return erfa.dat(*erfa.jd2cal(erfa.DJM0, epochs))
 
 
 def to_iso(epochs: ArrayLike) -> NDArray[np.str_]:

@@ -7,7 +7,6 @@ so that one tolerance and one weight suit them all.
 from collections.abc import Iterable
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from trfcore.arrays import Floats, Mask
 from trfcore.geodesy.ellipsoid import SEMI_MAJOR_AXIS
@@ -18,8 +17,8 @@ NAMES_WITH_RATES = [*NAMES, *(f"{name}_rate" for name in NAMES)]
 _COMPONENT_OF_PARAMETER = np.repeat(COMPONENTS, [3, 1, 3])
 
 MAS_PER_METRE = float(np.degrees(1 / SEMI_MAJOR_AXIS) * 3.6e6)
-_EARTH_ROTATIONS_PER_DAY = 1.00273781191135448
-_MAS_PER_MS = 15.0
+#: The Earth turns 15 mas in a sidereal millisecond, and 1.0027... times in a day of UT1.
+UT1_MS_PER_METRE = MAS_PER_METRE / 15.0 / 1.00273781191135448
 
 #: Column names of the parameters in tables, and the factors from metres to those units.
 COLUMNS = ("tx_mm", "ty_mm", "tz_mm", "scale_ppb", "rx_mas", "ry_mas", "rz_mas")
@@ -57,13 +56,3 @@ def scale_translation_correlation(positions: Floats) -> float:
     return float(
         np.linalg.norm(positions.mean(axis=0)) / np.sqrt(np.mean(np.sum(positions**2, axis=1)))
     )
-
-
-def eop_design(types: ArrayLike) -> Floats:
-    """Rows of E for SINEX parameter types: the pole (mas) and UT1 (ms) turn with the frame."""
-    names = np.asarray(types)
-    rows = np.zeros((len(names), 7))
-    rows[names == "XPO", 5] = MAS_PER_METRE
-    rows[names == "YPO", 4] = MAS_PER_METRE
-    rows[names == "UT", 6] = -MAS_PER_METRE / _MAS_PER_MS / _EARTH_ROTATIONS_PER_DAY
-    return rows

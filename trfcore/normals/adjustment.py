@@ -2,7 +2,7 @@
 
 Centres at an epoch, and techniques with their ties, are adjusted with these objects directly.
 Stacking eliminates p with the same `Nuisance` and solves with the same `NormalEquations`, but
-sums its many inputs as moments.
+sums its many inputs chunk by chunk.
 """
 
 from collections.abc import Sequence
@@ -11,12 +11,12 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import blas
 
 from trfcore.arrays import Floats, Ints
 from trfcore.normals import dense
 from trfcore.normals.equations import Estimate, NormalEquations
 from trfcore.normals.nuisance import Nuisance
+from trfcore.normals.parameters import Parameters
 
 #: An error that leaves less than this share of itself in the residuals cannot be tested.
 _LEAST_REDUNDANCY = 1e-4
@@ -65,10 +65,6 @@ class Input:
         return self.weight @ self.directions
 
     @cached_property
-    def _weighted_misclosure(self) -> Floats:
-        return self.reduced @ self.misclosure
-
-    @cached_property
     def reduced(self) -> Floats:
         """The weight that is left once they are eliminated."""
         return self.nuisance.reduce(self.weight)
@@ -86,18 +82,15 @@ class Input:
         """The independent observations that are left for the common unknowns."""
         return self.rank - self.nuisance.rank
 
-    def add_to(self, normals: NormalEquations, variance: float = 1.0) -> None:
-        """Add the input to the normal equations, its covariance multiplied by `variance`."""
+    def normals(self, parameters: Parameters, apriori: Floats) -> NormalEquations:
+        """A'PA dx = A'Pl, on those of the adjustment's parameters that it touches."""
         columns, share = self._share
-        if columns is None:
-            # In place, which `+=` with a scaled copy is not. A symmetric matrix ravels either way.
-            blas.daxpy(share.ravel("K"), normals.matrix.reshape(-1), a=1 / variance)
-        else:
-            dense.add_at(normals.matrix, columns, columns, share / variance)
-        weighted = self._weighted_misclosure / variance
-        normals.vector += self.design.T @ weighted
-        normals.square_sum += float(self.misclosure @ weighted)
-        normals.observations += self.observations
+        weighted = self.reduced @ self.misclosure
+        vector = self.design.T @ weighted
+        if columns is not None:
+            parameters, apriori, vector = parameters[columns], apriori[columns], vector[columns]
+        square_sum = float(self.misclosure @ weighted)
+        return NormalEquations(parameters, apriori, share, vector, square_sum, self.observations)
 
     def discrepancy(self, estimate: Estimate) -> Floats:
         """l - A dx: observed less adjusted, the input's own parameters still in it."""
@@ -147,9 +140,16 @@ class Input:
         return errors, np.einsum("ni,ni->n", errors, gradients)
 
 
-def sum_inputs(inputs: Sequence[Input], variances: Floats | None = None) -> NormalEquations:
-    """The normal equations of all inputs, each covariance multiplied by its variance factor."""
-    normals = NormalEquations.zeros(inputs[0].design.shape[1])
-    for i, each in enumerate(inputs):
-        each.add_to(normals, 1.0 if variances is None else variances[i])
-    return normals
+class InputSum:
+    """The normal equations of several inputs, to be added under any variance factors."""
+
+    def __init__(self, inputs: Sequence[Input], parameters: Parameters, apriori: Floats) -> None:
+        self._parameters, self._apriori = parameters, apriori
+        self._parts = [each.normals(parameters, apriori) for each in inputs]
+
+    def under(self, variances: Floats) -> NormalEquations:
+        """The sum, each input's covariance multiplied by its variance factor."""
+        normals = NormalEquations.zeros(self._parameters, self._apriori)
+        for part, variance in zip(self._parts, variances, strict=True):
+            normals.add(part, 1 / variance)
+        return normals

@@ -1,6 +1,6 @@
 """A long-term frame: positions, velocities and periodic terms with their covariance."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,6 +11,7 @@ from scipy import sparse
 from trfcore.arrays import Floats, Ints
 from trfcore.geodesy.epochs import DAYS_PER_YEAR
 from trfcore.normals.adjustment import per_axis, selection, triples
+from trfcore.normals.parameters import Parameters
 
 POSITION = ["x_m", "y_m", "z_m"]
 VELOCITY = ["vx_m_yr", "vy_m_yr", "vz_m_yr"]
@@ -21,7 +22,7 @@ VELOCITY_SIGMA = [f"sigma_{name}" for name in VELOCITY]
 PHASE_EPOCH = 51544.0
 
 
-def time_functions(epochs: Floats, centre: float, periods_days: Sequence[float]) -> Floats:
+def time_functions(epochs: Floats, centre: float, periods_days: Iterable[float]) -> Floats:
     """1, years since `centre`, and a cosine and a sine per period, as rows (n, 2 + 2 periods)."""
     phases = [2 * np.pi * (epochs - PHASE_EPOCH) / period for period in periods_days]
     waves = [wave(phase) for phase in phases for wave in (np.cos, np.sin)]
@@ -44,16 +45,18 @@ def cosine_rows(segments: pd.DataFrame, periodic: pd.DataFrame, period: float) -
     return segments[names].merge(terms, how="left")["cosine"].fillna(-2).to_numpy(int)
 
 
-def describe_unknown(segments: pd.DataFrame, periodic: pd.DataFrame, index: int) -> str:
-    """An unknown in words, for messages."""
-    vector = index // 3
-    if vector < len(segments):
-        what, row = "position", segments.iloc[vector]
-    elif (segments["velocity"] == vector).any():
-        what, row = "velocity", segments[segments["velocity"] == vector].iloc[0]
-    else:
-        what, row = "periodic motion", periodic[periodic["cosine"] <= vector].iloc[-1]
-    return f"the {what} of {row['technique']} station {row['code']}"
+def name_vectors(segments: pd.DataFrame, periodic: pd.DataFrame) -> Parameters:
+    """The x, y and z of each of a frame's vectors. A shared one goes by its first station."""
+    moving = segments.drop_duplicates("velocity").sort_values("velocity")
+    waving = periodic.drop_duplicates("cosine").sort_values("cosine")
+    waves = [f"{wave} {days:g}" for days in waving["period_days"] for wave in ("cos", "sin")]
+    return Parameters.join(
+        [
+            Parameters.of_vectors(segments, segment=segments["soln"], epoch=segments["epoch"]),
+            Parameters.of_vectors(moving, ("VELX", "VELY", "VELZ"), segment=moving["soln"]),
+            Parameters.of_vectors(waving.iloc[np.arange(len(waves)) // 2], function=waves),
+        ]
+    )
 
 
 @dataclass(frozen=True)

@@ -32,6 +32,11 @@ class Nuisance:
         return self.root.shape[1]
 
     @property
+    def cofactor(self) -> Floats:
+        """That of the eliminated parameters, once the others are known."""
+        return self.root @ self.root.T
+
+    @property
     def recovery(self) -> Floats:
         """G, which gives the eliminated parameters from the misclosures."""
         return self.root @ self.downdate.T
@@ -41,8 +46,3 @@ class Nuisance:
         reduced = np.array(weight, order="C")
         dense.add_product(reduced, -self.downdate, self.downdate)
         return reduced
-
-
-def remove_information(weight: Floats, directions: Floats) -> Floats:
-    """The weight matrix made blind along the directions."""
-    return Nuisance.along(directions, weight @ directions, weight.diagonal()).reduce(weight)

@@ -1,6 +1,7 @@
-"""One epoch's stations and Earth orientation, free of constraints."""
+"""One epoch's stations and further parameters, free of constraints."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -8,21 +9,11 @@ import pandas as pd
 from trfcore.arrays import Floats, Mask
 from trfcore.geodesy import helmert
 from trfcore.normals import dense
+from trfcore.normals.equations import NormalEquations
+from trfcore.normals.parameters import Parameters
 from trfcore.techniques import DEFECTS
 
 STATION_KEY = ["code", "point"]
-
-
-def schur_complement(matrix: Floats, keep: Mask) -> tuple[Floats, Floats, Floats]:
-    """Eliminate the rows not kept: N11 - N12 inv(N22) N21, inv(N22) N21, and inv(N22)."""
-    kept, gone = np.flatnonzero(keep), np.flatnonzero(~keep)
-    rows = matrix[gone]
-    root = dense.inverse_root(rows[:, gone], matrix.diagonal()[gone])
-    downdate = rows[:, kept].T @ root
-    leading = keep[: len(kept)].all()
-    reduced = matrix[: len(kept), : len(kept)].copy() if leading else dense.submatrix(matrix, kept)
-    dense.add_product(reduced, -downdate, downdate)
-    return reduced, root @ downdate.T, root @ root.T
 
 
 def orthonormal(columns: Floats) -> Floats:
@@ -57,7 +48,7 @@ class FreeSolution:
 
     In this form a change of a priori values is a subtraction, and eliminating a parameter or
     removing datum information changes the weight alone. The rows are x, y, z (m) of each
-    station, then the EOP.
+    station, then the further parameters.
     """
 
     #: The technique's kind, which fixes the rank defects.
@@ -66,19 +57,40 @@ class FreeSolution:
     epoch: float
     #: `code`, `point`, `domes`, `description`, and the data's `start` and `end`; sorted.
     stations: pd.DataFrame
-    #: `type` and `epoch`. The pole is in mas and mas/day, UT1 and LOD in ms.
-    eop: pd.DataFrame
+    #: The EOP, and whatever else is estimated per epoch or as a constant.
+    further: Parameters
     values: Floats
     weight: Floats = field(metadata={"symmetric": True})
+    #: The a priori values that the files give for the further parameters.
+    catalogue: Floats
+
+    @cached_property
+    def parameters(self) -> Parameters:
+        """The names of all rows."""
+        return Parameters.join([Parameters.of_vectors(self.stations), self.further])
 
     @property
     def positions(self) -> Floats:
         """Station positions (n, 3), in whatever datum the solution came with."""
         return self.values[: 3 * len(self.stations)].reshape(-1, 3)
 
+    @property
+    def further_values(self) -> Floats:
+        """The values of the further parameters."""
+        return self.values[3 * len(self.stations) :]
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The MJD of the first and the last data."""
+        return self.stations["start"].to_numpy().min(), self.stations["end"].to_numpy().max()
+
+    def normals(self) -> NormalEquations:
+        """The same, for the algebra."""
+        return NormalEquations(self.parameters, self.values, self.weight, 0 * self.values)
+
     def helmert_design(self) -> Floats:
-        """E on all rows, those of the EOP included."""
-        return np.vstack([helmert.design(self.positions), helmert.eop_design(self.eop["type"])])
+        """E (rows, 7)."""
+        return np.vstack([helmert.design(self.positions), self.further.helmert_partials()])
 
     def defects(self) -> Floats:
         """The columns of E that the technique does not see."""
@@ -96,14 +108,17 @@ class FreeSolution:
         """The rows less the technique's defects."""
         return len(self.values) - orthonormal(self.defects()).shape[1]
 
-    def without(self, rejected: Mask, eop: Mask | None = None) -> "FreeSolution":
-        """With stations, and any EOP, eliminated; the rest keep estimates and covariance."""
-        eop = np.zeros(len(self.eop), dtype=bool) if eop is None else eop
-        keep = ~np.concatenate([np.repeat(rejected, 3), eop])
+    def without(self, rejected: Mask, further: Mask | bool = False) -> "FreeSolution":
+        """With stations and their own parameters eliminated, and any `further` ones."""
+        codes = self.stations["code"].to_numpy()
+        gone = np.isin(self.further.code, np.setdiff1d(codes, codes[~rejected]).astype(str))
+        further = further | (gone & self.further.ask(lambda each: each.of_station))
+        left = self.normals().eliminate(np.concatenate([np.repeat(rejected, 3), further]))
         return replace(
             self,
             stations=self.stations[~rejected].reset_index(drop=True),
-            eop=self.eop[~eop].reset_index(drop=True),
-            values=self.values[keep],
-            weight=schur_complement(self.weight, keep)[0],
+            further=self.further[~further],
+            values=left.apriori,
+            weight=left.matrix,
+            catalogue=self.catalogue[~further],
         )

@@ -9,13 +9,14 @@ import pandas as pd
 
 from trfcore.errors import InputError, TrfError
 from trfcore.formats import store
+from trfcore.formats.migrations import with_flags
 from trfcore.formats.tables.writing import FORMULA
 from trfcore.stages.products import Stack
 
 #: Columns that are text, however much they look like numbers or like "NA".
 _TEXTS = (
     *"technique centre code point domes site from_code to_code from_domes to_domes".split(),
-    *"file line frame plate other relative_eigenvalue largest_cosine reason flags note".split(),
+    *"file line frame plate other relative_eigenvalue largest_cosine reason flag flags note".split(),
 )
 
 
@@ -64,6 +65,11 @@ class ResultsFolder:
                 table[column] = [_unguarded(text) for text in table[column].fillna("")]
             self._tables[name] = table
         return self._tables[name]
+
+    def flagged(self, flag: str) -> pd.DataFrame:
+        """The rows of `notes.csv` that have a flag."""
+        notes = with_flags(self.table("notes"))
+        return notes[notes["flag"] == flag]
 
     def of_techniques(self, name: str) -> pd.DataFrame:
         """Every technique's table of a name, end to end, with the `technique` first."""

@@ -18,11 +18,12 @@ from trfcore.formats.sinex.conversion import site_rows, state_parameters
 from trfcore.formats.sinex.document import SPAN_COLUMNS, Header, Matrix, Sinex
 from trfcore.formats.sinex.equipment import mandatory_site_blocks, site_blocks
 from trfcore.formats.sinex.writer import write_sinex
-from trfcore.formats.solutions import SIMULATED, read_tables
+from trfcore.formats.solutions import read_tables
 from trfcore.geodesy.epochs import SECONDS_PER_DAY, from_decimal_year, start_of_year
 from trfcore.geodesy.segments import Breaks
 from trfcore.normals.adjustment import selection
 from trfcore.normals.frame import Frame
+from trfcore.notes import Flag
 from trfcore.results.imprint import Imprint
 
 
@@ -46,7 +47,7 @@ class Publication:
             imprint.agency.upper(),
             imprint.covariance == "full",
             read_tables(ingested, "equipment"),
-            SIMULATED in set(read_tables(ingested, "notes").get("note", [])),
+            Flag.SIMULATED in set(read_tables(ingested, "notes").get("flag", [])),
         )
 
     def write(self, path: Path, frame: Frame, datum: str, postseismic: bool) -> None:

@@ -36,7 +36,12 @@ def collect_notes(
         ]
     )
     alike = notes.groupby(["stage", "technique", "note"], sort=False, as_index=False)
-    return alike.agg(count=("source", "size"), first=("source", "first"), last=("source", "last"))
+    return alike.agg(
+        count=("source", "size"),
+        first=("source", "first"),
+        last=("source", "last"),
+        flag=("flag", "first"),
+    )
 
 
 def set_aside_table(

@@ -14,7 +14,7 @@ from trfcore.geodesy.epochs import to_iso
 from trfcore.normals.adjustment import triples
 from trfcore.normals.frame import POSITION, POSITION_SIGMA, VELOCITY, VELOCITY_SIGMA, Frame
 from trfcore.normals.solution import FreeSolution
-from trfcore.stages.eop import EOP_COLUMNS
+from trfcore.stages.combining.eop import EOP_COLUMNS
 from trfcore.stages.products import OUTLIER_COLUMNS, WEIGHT_COLUMNS
 
 _EPOCHS = ("epoch", "valid_from", "valid_to", "data_start", "data_end")

@@ -7,6 +7,7 @@ import numpy as np
 
 from trfcore.geodesy import helmert
 from trfcore.geodesy.ellipsoid import LOCAL
+from trfcore.notes import Flag
 from trfcore.results.folder import ResultsFolder
 
 #: Rejecting more than this share of a technique's data, or ties, deserves a look.
@@ -48,11 +49,8 @@ def _convergence(folder: ResultsFolder) -> Iterator[Verdict]:
         problems.append(f"the centres' weights still moved at {len(moving)} of {epochs} epochs")
     if len(factors) and not factors["converged"].all():
         problems.append("the weights of the techniques and ties still moved")
-    notes = folder.table("notes")
     problems += [
-        f"{row.technique}: {row.note}"
-        for row in notes.itertuples()
-        if "limit of rounds" in row.note
+        f"{row.technique}: {row.note}" for row in folder.flagged(Flag.NOT_CONVERGED).itertuples()
     ]
     yield Verdict("Convergence", "; ".join(problems) or "all iterations converged", bool(problems))
 
@@ -148,7 +146,7 @@ def _warnings(folder: ResultsFolder) -> Iterator[Verdict]:
             f"{lacking} of {len(frame)} segments are too short for a velocity of their own",
             True,
         )
-    if notes["note"].str.contains("no covariance matrix").any():
+    if len(folder.flagged(Flag.NO_COVARIANCE)):
         yield Verdict(
             "Warning",
             "some inputs have no covariance matrix, so correlations between their stations are ignored",

@@ -9,6 +9,7 @@ from trfcore.arrays import Floats, Ints, Mask
 from trfcore.geodesy import helmert
 from trfcore.geodesy.ellipsoid import SEMI_MAJOR_AXIS, from_local
 from trfcore.geodesy.epochs import DAYS_PER_YEAR
+from trfcore.normals.parameters import Parameters
 from trfcore.simulate import datums, rotation
 from trfcore.simulate.centres import Centre, centres_of
 from trfcore.simulate.motion import Motion
@@ -168,7 +169,7 @@ def solutions(scenario: Scenario, motion: Motion, technique: str, index: int) ->
         predicted = (eop + random.normal(0, _APRIORI_EOP * errors.other_sigmas)).round(4)
         apriori = np.concatenate([catalogue.ravel(), predicted])
 
-        design = np.vstack([helmert.design(catalogue), helmert.eop_design(types)])
+        design = np.vstack([helmert.design(catalogue), Parameters.of(types).helmert_partials()])
         corrections = np.concatenate([positions[seen].ravel(), eop]) - apriori
         corrections += design @ datums.solution_error(scenario, centre, index, years)
         corrections[: blunders.size] += blunders.ravel()

@@ -10,7 +10,8 @@ from trfcore.arrays import Floats
 from trfcore.geodesy import helmert
 from trfcore.geodesy.postseismic import TERM_COLUMNS
 from trfcore.normals.frame import Frame
-from trfcore.stages.eop import average_eop
+from trfcore.normals.parameters import Parameters
+from trfcore.stages.combining.eop import average_eop
 
 OUTLIER_COLUMNS = "epoch centre code point east north up normalised reason".split()
 WEIGHT_COLUMNS = (
@@ -40,24 +41,47 @@ def empty(columns: list[str]) -> pd.DataFrame:
     return pd.DataFrame(columns=columns)
 
 
+def _nothing() -> Floats:
+    return np.zeros((0, 0))
+
+
+def _no_parameters(more: str) -> pd.DataFrame:
+    return Parameters.of().table().assign(**dict.fromkeys(f"start end {more}".split(), np.nan))
+
+
 @dataclass(frozen=True)
-class EopSeries:
-    """A technique's EOP in its stack's frame, and how they would change with that frame."""
+class EpochParameters:
+    """A technique's EOP and other parameters per epoch, and how they would change with its frame."""
 
-    #: `type`, `epoch`, `value`, `sigma` (NaN if not determined) and `solution`, in its order.
-    table: pd.DataFrame
-    #: Column j: the covariance with the solution's j-th EOP, were the frame free of error.
-    covariance: Floats
-    #: Column j: the fall of the solution's j-th EOP per unit shift of the frame's stations;
+    #: Their columns as parameters, the `start` and `end` of their data, `value`, `sigma` (NaN if
+    #: not determined) and `solution`, in its order.
+    table: pd.DataFrame = field(default_factory=lambda: _no_parameters("value sigma solution"))
+    #: Column j: the covariance with the solution's j-th parameter, were the frame free of error.
+    covariance: Floats = field(default_factory=_nothing)
+    #: Column j: the fall of the solution's j-th parameter per unit shift of the frame's stations;
     #: three rows for each row of the stack's residuals.
-    response: Floats
+    response: Floats = field(default_factory=_nothing)
 
-    @classmethod
-    def none(cls) -> "EopSeries":
-        """No EOP at all."""
-        return cls(
-            empty("type epoch value sigma solution".split()), np.zeros((0, 0)), np.zeros((0, 0))
-        )
+
+@dataclass(frozen=True)
+class Constants:
+    """A frame's constants c. They would be c + R dx if its vectors were dx from what they are."""
+
+    #: Their columns as parameters, the `start` and `end` of their data, and their `value`.
+    table: pd.DataFrame = field(default_factory=lambda: _no_parameters("value"))
+    #: Their covariance (m, m), were the frame free of error; and R (m, 3 vectors).
+    conditional: Floats = field(default_factory=_nothing)
+    response: Floats = field(default_factory=_nothing)
+
+    def covariance(self, frame: Frame) -> tuple[Floats, Floats]:
+        """Theirs (m, m), and that with the frame's vectors (m, 3 vectors)."""
+        response = self.response.reshape(len(self.table), frame.vectors.size)
+        cross = response @ frame.covariance
+        return self.conditional + cross @ response.T, cross
+
+    def estimates(self, frame: Frame) -> pd.DataFrame:
+        """The table with each `sigma`."""
+        return self.table.assign(sigma=np.sqrt(self.covariance(frame)[0].diagonal()))
 
 
 @dataclass(frozen=True)
@@ -67,7 +91,7 @@ class Stack:
     frame: Frame
     #: Per epoch: WRMS, and the parameters from the stack to that epoch's solution.
     helmert: pd.DataFrame = field(default_factory=lambda: empty(HELMERT_COLUMNS))
-    eop: EopSeries = field(default_factory=EopSeries.none)
+    per_epoch: EpochParameters = field(default_factory=EpochParameters)
     #: Per station and epoch: the residual, and the `reason` if it was not used.
     residuals: pd.DataFrame = field(default_factory=lambda: empty(RESIDUAL_COLUMNS))
     #: By which the covariance has been multiplied.
@@ -79,20 +103,24 @@ class Stack:
     #: What subtracting the loading did, and velocity errors under coloured noise, if asked for.
     loading: pd.DataFrame = field(default_factory=lambda: empty(LOADING_COLUMNS))
     noise: pd.DataFrame = field(default_factory=lambda: empty(NOISE_COLUMNS))
+    constants: Constants = field(default_factory=Constants)
 
-    def eop_designs(self) -> Iterator[tuple[slice, Floats]]:
-        """For each solution: its rows of the EOP table, and their fall per unit of the vectors."""
-        if self.eop.table.empty:
+    def per_epoch_designs(self) -> Iterator[tuple[slice, Floats]]:
+        """For each solution: its rows of `per_epoch`, and their fall per unit of the vectors."""
+        if self.per_epoch.table.empty:
             return
         motion = self.frame.motion(
             self.residuals["segment"].to_numpy(), self.residuals["epoch"].to_numpy()
         )
         numbers = np.arange(len(self.helmert) + 1)
         rows, seen = (
-            np.searchsorted(each["solution"], numbers) for each in (self.eop.table, self.residuals)
+            np.searchsorted(each["solution"], numbers)
+            for each in (self.per_epoch.table, self.residuals)
         )
         for k in np.flatnonzero(np.diff(rows)):
-            response = self.eop.response[3 * seen[k] : 3 * seen[k + 1], : rows[k + 1] - rows[k]]
+            response = self.per_epoch.response[
+                3 * seen[k] : 3 * seen[k + 1], : rows[k + 1] - rows[k]
+            ]
             design = motion[seen[k] : seen[k + 1]].T @ response.reshape(seen[k + 1] - seen[k], -1)
             yield slice(rows[k], rows[k + 1]), design.reshape(self.frame.vectors.size, -1).T
 
@@ -114,10 +142,12 @@ class Combination:
     variance_factor: float = float("nan")
     redundancy: float = 0.0
     notes: list[str] = field(default_factory=list)
+    constants: Constants = field(default_factory=Constants)
 
     @classmethod
     def of_one(cls, technique: str, stack: Stack) -> "Combination":
         """A lone technique's stack is the frame."""
         names = [prefix + name for prefix in ("", "sigma_") for name in helmert.NAMES_WITH_RATES]
         identity = pd.DataFrame([{"technique": technique, **dict.fromkeys(names, 0.0)}])
-        return cls(stack.frame, identity, average_eop({technique: stack.eop.table}))
+        eop = average_eop({technique: stack.per_epoch.table})
+        return cls(stack.frame, identity, eop, constants=stack.constants)

@@ -13,6 +13,7 @@ dependencies:
   - pandas>=2.2
   - pyarrow>=16
   - pydantic>=2.8
+  - pyerfa>=2.0.1.3
   - pyproj>=3.6
   - pyyaml>=6
   - scipy>=1.14

@@ -9,7 +9,7 @@ from trfcore.campaign.job import Job, run_job
 from trfcore.campaign.job_settings import EopSettings
 from trfcore.formats import store
 from trfcore.formats.series import read_c04
-from trfcore.stages.eop import average_eop
+from trfcore.stages.combining.eop import average_eop
 
 
 @writing
@@ -17,7 +17,7 @@ def main(job: Job[EopSettings]) -> Findings:
     (path,), c04 = job.input("frame"), read_c04(Path(job.settings.c04.paths[0]))
     with store.reading(path, content := store.content_of(path)) as file:
         if content == "stack":
-            return compare_eop(average_eop({"": store.get(file["result/eop"], "table")}), c04)
+            return compare_eop(average_eop({"": store.get(file["result/per_epoch"], "table")}), c04)
         return compare_eop(store.get(file["result"], "eop"), c04)
 
 

@@ -6,20 +6,8 @@ import pandas as pd
 from trfcore.arrays import Floats, Ints
 from trfcore.errors import InputError
 from trfcore.formats.sinex.document import Sinex
+from trfcore.normals.parameter_types import declaration
 
-_LENGTH = {"m": 1.0, "mm": 1e-3, "cm": 1e-2, "km": 1e3}
-_SPEED = {f"{length}/{year}": f for length, f in _LENGTH.items() for year in ("y", "yr", "a")}
-_ANGLE = {"mas": 1.0, "as": 1e3, "uas": 1e-3}
-_ANGLE_RATE = {"ma/d": 1.0, "masd": 1.0, "mas/": 1.0, "mas/d": 1.0, "as/d": 1e3}
-_TIME = {"ms": 1.0, "msec": 1.0, "s": 1e3, "us": 1e-3}
-_UNITS = {
-    **dict.fromkeys(["STAX", "STAY", "STAZ"], _LENGTH),
-    **dict.fromkeys(["VELX", "VELY", "VELZ"], _SPEED),
-    **dict.fromkeys(["XPO", "YPO"], _ANGLE),
-    **dict.fromkeys(["XPOR", "YPOR"], _ANGLE_RATE),
-    "UT": _TIME,
-    "LOD": _TIME | {"ms/d": 1.0},
-}
 #: The distance from the geocentre of any place on land, with a margin.
 _RADIUS_M = (6.34e6, 6.40e6)
 
@@ -31,15 +19,13 @@ def _error(sinex: Sinex, row: int, cause: str) -> InputError:
 
 
 def unit_factors(sinex: Sinex, rows: Ints) -> Floats:
-    """What brings the listed rows to m, m/yr, mas, mas/day and ms."""
+    """What brings the listed rows to the units of their types."""
     types, units = sinex.parameters["type"].tolist(), sinex.parameters["unit"].tolist()
-    factors = []
-    for row in rows.tolist():
-        known = _UNITS[types[row]]
-        if units[row] not in known:
-            raise _error(sinex, row, f"has the unit '{units[row]}'; expected '{next(iter(known))}'")
-        factors.append(known[units[row]])
-    return np.array(factors)
+    factors = np.array([declaration(types[row]).size_of(units[row]) for row in rows.tolist()])
+    for row in rows[np.isnan(factors)]:
+        expected = declaration(types[row]).unit
+        raise _error(sinex, row, f"has the unit '{units[row]}'; expected '{expected}'")
+    return factors
 
 
 def vector_rows(sinex: Sinex, prefix: str) -> dict[tuple[str, str, int], list[int]]:

@@ -13,7 +13,6 @@ from trfcore.normals.solution import FreeSolution
 from trfcore.normals.variance import MOST_STEPS, Components, estimate_components
 from trfcore.stages.centres import rejection
 from trfcore.stages.centres.network import Member, Network
-from trfcore.stages.eop import without_gross_eop
 from trfcore.stages.products import OUTLIER_COLUMNS, WEIGHT_COLUMNS
 from trfcore.stages.stations.edits import Edits, exclusion_reasons, first_match
 
@@ -51,7 +50,7 @@ def combine_centres(
     """
     stated, own = sigma_factors or {}, helmert.select(own_components)
     epoch = float(np.median([solution.epoch for solution in solutions.values()]))
-    solutions, notes = without_gross_eop(solutions)
+    solutions, notes = rejection.without_gross_parameters(solutions)
     factors = {**usual, **stated} if usual and usual.keys() >= solutions.keys() else stated
     everyone = [
         _member(name, solution, factors.get(name, 1.0), edits)
@@ -118,7 +117,7 @@ def _groups(
     """Which centres' factors are estimated, and which share one; and what to say about that."""
     free = np.array([estimator != "fixed" and member.name not in stated for member in members])
     if len(members) == 1:
-        alone = "one centre alone: it keeps its usual sigma factor in the period, or else 1"
+        alone = "one centre alone: it keeps its usual sigma factor in the chunk, or else 1"
         return np.array([-1]), [alone] if free.all() else []
     if len(members) == 2 and free.all():
         return np.zeros(2, dtype=int), [

@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 
 from trfcore.arrays import Floats, Ints, Mask
+from trfcore.geodesy import helmert
 from trfcore.normals import dense
-from trfcore.normals.adjustment import Input, selection, sum_inputs, triples
+from trfcore.normals.adjustment import Input, InputSum, selection
 from trfcore.normals.equations import Conditions, Estimate, NormalEquations
 from trfcore.normals.nuisance import Nuisance
+from trfcore.normals.parameters import Parameters
 from trfcore.normals.residuals import station_sigmas
 from trfcore.normals.solution import STATION_KEY, FreeSolution, generalised_covariance
 
@@ -60,35 +62,45 @@ class Member:
             self.rejected.append(
                 (*names[i], *local, np.nan if scores is None else scores[i], reasons[i])
             )
-        keep = np.delete(np.arange(len(self.columns)), triples(np.flatnonzero(gone)))
-        self.solution = self.solution.without(gone)
+        before, self.solution = self.solution, self.solution.without(gone)
+        keep = before.parameters.find(self.solution.parameters)
         self.columns, self.covariance = self.columns[keep], dense.submatrix(self.covariance, keep)
         self.sigmas, self.protected = self.sigmas[~gone], self.protected[~gone]
         return True
 
 
 def union(centres: Sequence[Member]) -> FreeSolution:
-    """All stations and EOP at a priori values, with no weight; sets each centre's columns."""
+    """All stations and further parameters at a priori values, with no weight; sets each centre's columns."""
     solutions = [centre.solution for centre in centres]
     seen = pd.concat([solution.stations for solution in solutions], ignore_index=True)
     groups = seen.groupby(STATION_KEY)
     stations = groups.agg(
         {"domes": "max", "description": "first", "start": "min", "end": "max"}
     ).reset_index()
-    eops = pd.concat([solution.eop for solution in solutions], ignore_index=True)
-    eop_groups = eops.groupby(["epoch", "type"])
-    eop = eop_groups.size().reset_index()[["type", "epoch"]]
-
-    station_numbers, eop_numbers = groups.ngroup().to_numpy(), eop_groups.ngroup().to_numpy()
-    values = np.zeros(3 * len(stations) + len(eop))
-    for centre in centres:
-        own_stations, station_numbers = np.split(station_numbers, [len(centre.solution.stations)])
-        own_eop, eop_numbers = np.split(eop_numbers, [len(centre.solution.eop)])
-        centre.columns = np.concatenate([triples(own_stations), 3 * len(stations) + own_eop])
-    for centre in reversed(centres):
-        values[centre.columns] = centre.solution.values
+    further = Parameters.join(solution.further for solution in solutions).distinct()[0]
+    further = further[np.lexsort([further.type, further.epoch])]
     epoch = float(np.median([solution.epoch for solution in solutions]))
-    return FreeSolution(solutions[0].kind, epoch, stations, eop, values, np.zeros((0, 0)))
+    values, catalogue = np.zeros((2, 3 * len(stations) + len(further)))
+    whole = FreeSolution(
+        solutions[0].kind,
+        epoch,
+        stations,
+        further,
+        values,
+        np.zeros((0, 0)),
+        catalogue[: len(further)],
+    )
+    for centre in reversed(centres):
+        own = centre.solution
+        centre.columns = whole.parameters.find(own.parameters)
+        whole.values[centre.columns] = own.values
+        whole.catalogue[centre.columns[own.positions.size :] - 3 * len(stations)] = own.catalogue
+    return whole
+
+
+def _on_stations(solution: FreeSolution, own: Mask) -> Floats:
+    """A centre's own columns of E. They leave its geocentre and antenna offsets where they are."""
+    return np.pad(helmert.design(solution.positions)[:, own], ((0, len(solution.further)), (0, 0)))
 
 
 class Network:
@@ -112,9 +124,10 @@ class Network:
                 centre.solution.weight,
                 centre.solution.rank(),
                 selection(centre.columns, size),
-                centre.solution.helmert_design()[:, own],
+                _on_stations(centre.solution, own),
             )
         self.inputs = list(self._inputs.values())
+        self._sum = InputSum(self.inputs, self.apriori.parameters, self.apriori.values)
         self._datum = Conditions.exact(self.apriori.datum_basis().T)
         self._last: tuple[Floats, Estimate] | None = None
 
@@ -123,7 +136,7 @@ class Network:
 
         That is the condition that their own parameters, weighted, sum to zero.
         """
-        normals = sum_inputs(self.inputs, variances)
+        normals = self._sum.under(variances)
         weighted = np.zeros((len(normals.vector), self._own.sum()))
         pull, diagonal = np.zeros(self._own.sum()), np.zeros(len(normals.vector))
         for each, factor in zip(self.inputs, variances, strict=True):
@@ -131,7 +144,7 @@ class Network:
             weighted += each.design.T @ own
             pull += each.misclosure @ own
             diagonal += each.design.T @ each.weight.diagonal() / factor
-        mean = Nuisance.along(self.apriori.helmert_design()[:, self._own], weighted, diagonal)
+        mean = Nuisance.along(_on_stations(self.apriori, self._own), weighted, diagonal)
         dense.add_product(normals.matrix, mean.downdate, mean.downdate)
         normals.vector += mean.downdate @ (pull @ mean.root)
         return normals

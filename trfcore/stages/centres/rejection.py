@@ -1,7 +1,9 @@
 """Finding the stations, and the centres, that disagree with the rest at one epoch."""
 
 import warnings
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from statistics import median
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from trfcore.normals.adjustment import Input
 from trfcore.normals.dense import submatrix
 from trfcore.normals.equations import Estimate
 from trfcore.normals.residuals import Alignment, dominant, robust_scale
+from trfcore.normals.solution import FreeSolution
 from trfcore.stages.centres.network import Member, Network, union
 
 #: A residual that keeps less than this share of its station's variance cannot be tested.
@@ -25,6 +28,24 @@ _NAMESAKE = 100.0
 _MEDIAN_LIMIT, _MEDIAN_FLOOR = 2.5, 2.0
 _DISAGREES = "disagrees with the other centres"
 _PAIR = "only two centres see it, and they disagree"
+
+
+def without_gross_parameters(
+    solutions: Mapping[str, FreeSolution],
+) -> tuple[dict[str, FreeSolution], list[str]]:
+    """The solutions less the further parameters that lie far from the centres' median; and notes."""
+    values = defaultdict(list)
+    for each in solutions.values():
+        for key, value in zip(each.further.keys, each.further_values, strict=True):
+            values[key].append(value)
+    cleaned, notes = dict(solutions), []
+    for name, each in solutions.items():
+        offsets = each.further_values - [median(values[key]) for key in each.further.keys]
+        if (gross := np.abs(offsets) > each.further.ask(lambda kind: kind.gross, float)).any():
+            cleaned[name] = each.without(np.zeros(len(each.stations), dtype=bool), gross)
+            types = ", ".join(dict.fromkeys(each.further.type[gross]))
+            notes.append(f"{types} of {name} eliminated: far from the other centres' values")
+    return cleaned, notes
 
 
 def apply_starting_rules(members: Sequence[Member], options: Outliers) -> list[str]:

@@ -1,4 +1,10 @@
-"""The adjustment that joins stacks: its unknowns, its inputs, and the tests of its links."""
+"""The adjustment that joins stacks: its unknowns, its inputs, and the tests of its links.
+
+Each input is l + v = A dx + D p, with dx the corrections to the combined frame's vectors:
+
+    a stack:      its vectors     = the frame's + E p,           p its Helmert parameters
+    a local tie:  its positions   = X + (t - t0) V + T (+ R x X), T and R its own
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -6,28 +12,19 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import block_diag
 
-from trfcore.arrays import Floats, Ints, Mask
+from trfcore.arrays import Floats, Ints
 from trfcore.geodesy import helmert
 from trfcore.normals import dense
-from trfcore.normals.adjustment import Input, per_axis, selection, sum_inputs, triples
+from trfcore.normals.adjustment import Input, InputSum, per_axis, selection, triples
 from trfcore.normals.equations import Conditions, Estimate
 from trfcore.normals.frame import position_design
 from trfcore.stages.combining.links import Links, TiePoint
 from trfcore.stages.combining.pole import PoleTie
-from trfcore.stages.combining.techniques import DATUM_VARIANCE, StackedTechniques
+from trfcore.stages.combining.techniques import StackedTechniques
 from trfcore.stages.combining.ties import Tie
+from trfcore.stages.combining.transformations import MeanZero, Transformations
 from trfcore.stages.datum.conditions import Layout
-
-
-@dataclass(frozen=True)
-class MeanZero:
-    """The mean over some techniques of each selected Helmert parameter is zero, within a sigma."""
-
-    techniques: Sequence[str]
-    parameters: Mask
-    sigmas: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -38,17 +35,6 @@ class Doubt:
     error: Floats
     point: TiePoint | None = None
     vector: int | None = None
-
-
-@dataclass(frozen=True)
-class _Coupled:
-    """S p + J dx = values, on all techniques' parameters p = G (l - A dx) + noise."""
-
-    on_parameters: Floats
-    on_unknowns: Floats
-    values: Floats
-    covariance: Floats
-    noise: Floats
 
 
 class CombinedAdjustment:
@@ -66,7 +52,7 @@ class CombinedAdjustment:
         pole: PoleTie | None = None,
         tie_rotations: bool = False,
     ) -> None:
-        self._stacks, self._links, self._means, self._pole = stacks, links, means, pole
+        self._stacks, self._links = stacks, links
         leader = np.arange(len(stacks.origin))
         for equal in links.shared:
             leader[equal] = equal[0]
@@ -87,6 +73,13 @@ class CombinedAdjustment:
             if len(points) > 1
         }
         self.inputs = [*self._techniques.values(), *(each for _, each in self.ties.values())]
+        self._sum = InputSum(
+            self.inputs, stacks.layout.parameters[triples(leaders)], self.apriori.ravel()
+        )
+        shares = {name: pole.on(name, self._own[name]) for name in pole.shares} if pole else {}
+        self._transformations = Transformations(
+            self._techniques, means, shares, pole.values if pole else np.zeros(0)
+        )
 
     @cached_property
     def layout(self) -> Layout:
@@ -126,87 +119,15 @@ class CombinedAdjustment:
         centred = (misclosure - misclosure.mean(axis=0)).ravel()
         return Input(centred, weight, len(weight), per_axis(design), directions[:, own])
 
-    @cached_property
-    def _recovery(self) -> tuple[Floats, Floats, Mask]:
-        """G A and G l of all techniques, and which of their parameters the listed vectors show."""
-        gains = [(each.nuisance.recovery, each) for each in self._techniques.values()]
-        return (
-            np.vstack([gain @ each.design for gain, each in gains]),
-            np.concatenate([gain @ each.misclosure for gain, each in gains]),
-            np.array([each.directions.any(axis=0) for _, each in gains]),
-        )
-
-    def _coupled(self, variances: Floats) -> _Coupled:
-        names, present = list(self._techniques), self._recovery[2]
-        noises = [
-            variance * (each.nuisance.root @ each.nuisance.root.T - DATUM_VARIANCE * np.diag(shown))
-            for each, variance, shown in zip(
-                self._techniques.values(), variances, present, strict=False
-            )
-        ]
-        rows, sigmas = [], []
-        for mean in self._means:
-            for parameter in np.flatnonzero(mean.parameters):
-                if (members := np.isin(names, list(mean.techniques)) & present[:, parameter]).any():
-                    rows.append(
-                        np.kron(members / members.sum(), np.eye(present.shape[1])[parameter])
-                    )
-                    sigmas.append(0.0 if mean.sigmas is None else mean.sigmas[parameter])
-        on_parameters = np.array(rows).reshape(len(rows), present.size)
-        on_unknowns, values = np.zeros((len(rows), self.apriori.size)), np.zeros(len(rows))
-        covariance = np.diag(np.square(sigmas))
-        if self._pole is not None and self._pole.shares:
-            count = len(self._pole.values)
-            turns, gradient = (
-                np.zeros((count, *present.shape)),
-                np.zeros((count, self.apriori.size)),
-            )
-            sums, scatter = self._pole.values.copy(), np.zeros((count, count))
-            for name in self._pole.shares:
-                share, each, i = (
-                    self._pole.on(name, self._own[name]),
-                    self._techniques[name],
-                    names.index(name),
-                )
-                turns[:, i] = share.turns
-                gradient += share.gradient @ each.design
-                sums += share.gradient @ each.misclosure
-                scatter += variances[i] * share.covariance
-            # The sums have a sigma near one; in millimetres they are like the other conditions.
-            on_parameters = np.vstack([on_parameters, 1e-3 * turns.reshape(count, -1)])
-            on_unknowns, values = (
-                np.vstack([on_unknowns, 1e-3 * gradient]),
-                np.append(values, 1e-3 * sums),
-            )
-            covariance = block_diag(covariance, 1e-6 * scatter)
-        return _Coupled(on_parameters, on_unknowns, values, covariance, block_diag(*noises))
-
     def solve(self, variances: Floats, conditions: Sequence[Conditions] = ()) -> Estimate:
-        """Adjust, under further conditions on the unknowns. May raise `dense.SingularError`."""
-        coupled, (through, observed, _) = self._coupled(variances), self._recovery
-        sums = coupled.on_parameters
-        own = Conditions(
-            coupled.on_unknowns - sums @ through,
-            coupled.values - sums @ observed,
-            coupled.covariance + sums @ coupled.noise @ sums.T,
-        )
-        return sum_inputs(self.inputs, variances).solve(
-            Conditions.join([own, *conditions], self.apriori.size)
-        )
+        """Adjust, under further conditions on the unknowns. May raise `UndeterminedError`."""
+        every = [self._transformations.conditions(variances), *conditions]
+        return self._sum.under(variances).solve(Conditions.join(every, self.apriori.size))
 
     def parameters(self, variances: Floats, estimate: Estimate) -> tuple[Floats, Floats]:
         """Each technique's Helmert parameters (techniques, 7 x terms), and their sigmas."""
-        coupled, (through, observed, present) = self._coupled(variances), self._recovery
-        sums, noise = coupled.on_parameters, coupled.noise
-        # The noise of G l takes its share of what the conditions leave unmet.
-        total = coupled.covariance + sums @ noise @ sums.T
-        root = dense.inverse_root(total, np.full(len(total), DATUM_VARIANCE), 1e-7)
-        gain = noise @ sums.T @ root @ root.T
-        free = np.eye(len(noise)) - gain @ sums
-        slope = free @ through + gain @ coupled.on_unknowns
-        values = free @ observed + gain @ coupled.values - slope @ estimate.corrections
-        spread = (free @ noise).diagonal() + np.einsum("ij,ij->i", slope @ estimate.cofactor, slope)
-        return values.reshape(present.shape), np.sqrt(np.maximum(spread, 0)).reshape(present.shape)
+        values, covariance = self._transformations.estimates(variances, estimate)
+        return values, np.sqrt(np.maximum(covariance.diagonal(), 0)).reshape(values.shape)
 
     def doubts(self, variances: Floats, estimate: Estimate) -> Iterator[Doubt]:
         """The test of each surveyed point and each shared vector, in sigmas."""

@@ -5,15 +5,16 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import block_diag
 
-from trfcore.arrays import Floats
+from trfcore.arrays import Floats, Ints
 from trfcore.config import Joining, Ties
 from trfcore.errors import DatumError
 from trfcore.geodesy import helmert
-from trfcore.normals import dense
-from trfcore.normals.equations import Estimate
-from trfcore.normals.frame import Frame, describe_unknown
-from trfcore.stages.combining.adjustment import CombinedAdjustment, MeanZero
+from trfcore.normals.adjustment import per_axis, selection
+from trfcore.normals.equations import Estimate, UndeterminedError
+from trfcore.normals.frame import Frame
+from trfcore.stages.combining.adjustment import CombinedAdjustment
 from trfcore.stages.combining.geometry import joinable, undetermined
 from trfcore.stages.combining.links import Links, equal_periodic, site_links
 from trfcore.stages.combining.pole import PoleTie, combined_eop
@@ -21,9 +22,10 @@ from trfcore.stages.combining.screening import TIES, Weighing, screen_links
 from trfcore.stages.combining.techniques import StackedTechniques
 from trfcore.stages.combining.tie_table import tie_table
 from trfcore.stages.combining.ties import Tie
+from trfcore.stages.combining.transformations import MeanZero
 from trfcore.stages.datum.conditions import Layout, choice_table, sigma_table, station_sums
 from trfcore.stages.datum.reference import Core, match_reference
-from trfcore.stages.products import TIE_COLUMNS, Combination, Stack
+from trfcore.stages.products import TIE_COLUMNS, Combination, Constants, Stack
 from trfcore.techniques import FROM_REFERENCE
 
 _MOST_TIES_QUOTED = 8
@@ -110,9 +112,8 @@ def combine_techniques(
             return adjustment.solve(screened.variances, [conditions])
         except DatumError as error:
             raise DatumError(f"{error}. Check reference_frame") from None
-        except dense.SingularError as error:
-            unknown = describe_unknown(layout.segments, layout.periodic, error.index)
-            raise DatumError(f"the ties and the datum do not determine {unknown}") from None
+        except UndeterminedError as error:
+            raise DatumError(f"the ties and the datum do not determine {error.what}") from None
 
     estimate = solve(None)
     if (choices == "weighted").any():
@@ -136,7 +137,29 @@ def combine_techniques(
         estimate.square_sum / estimate.redundancy if estimate.redundancy > 0 else np.nan,
         estimate.redundancy,
         notes + screened.notes + [f"{tie.name}: {note}" for tie in surveys for note in tie.notes],
+        _constants(results, stacks, adjustment.unknown, vectors),
     )
+
+
+def _constants(
+    results: Mapping[str, Stack], stacks: StackedTechniques, unknown: Ints, vectors: Floats
+) -> Constants:
+    """The stacks' constants, at the values that go with the combined `vectors`."""
+    tables, responses = [], []
+    for name, result in results.items():
+        if len(table := result.constants.table):
+            own = np.flatnonzero(stacks.technique == name)
+            to_stack = per_axis(
+                selection(unknown[own[np.argsort(stacks.origin[own])]], len(vectors))
+            )
+            moved = to_stack @ vectors.ravel() - result.frame.vectors.ravel()
+            values = table["value"] + result.constants.response @ moved
+            tables.append(table.assign(technique=name, value=values))
+            responses.append(result.constants.response @ to_stack)
+    if not tables:
+        return Constants()
+    conditional = block_diag(*(each.constants.conditional for each in results.values()))
+    return Constants(pd.concat(tables, ignore_index=True), conditional, np.vstack(responses))
 
 
 def _cannot_join(stacks: StackedTechniques, links: Links, missing: Sequence[str]) -> str:

@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 
 from trfcore.arrays import Floats, Ints
-from trfcore.geodesy import helmert
 from trfcore.normals import dense
 from trfcore.normals.adjustment import triples
 from trfcore.normals.frame import time_functions
+from trfcore.normals.parameters import Parameters
+from trfcore.stages.combining.eop import average_eop
 from trfcore.stages.combining.techniques import StackedTechniques
-from trfcore.stages.eop import average_eop
 from trfcore.stages.products import Stack
 
 
@@ -25,7 +25,7 @@ def _turns(table: pd.DataFrame, stacks: StackedTechniques) -> Floats:
     """The change of each EOP with a technique's Helmert parameters."""
     periods = [term.period for term in stacks.terms if term.period and not term.wave]
     functions = time_functions(table["epoch"].to_numpy(float), stacks.epoch, periods)
-    turns = functions[:, :, None] * helmert.eop_design(table["type"])[:, None]
+    turns = functions[:, :, None] * Parameters.of_table(table).helmert_partials()[:, None]
     return turns.reshape(len(table), 7 * len(stacks.terms))
 
 
@@ -48,9 +48,9 @@ class PoleTie:
         self.shares: dict[str, PoleShare] = {}
         self.values, self.days = np.zeros(0), 0
         tables = [
-            result.eop.table.assign(technique=name)
+            result.per_epoch.table.assign(technique=name)
             for name, result in results.items()
-            if len(result.eop.table)
+            if len(result.per_epoch.table)
         ]
         if len(tables) < 2:
             return
@@ -84,15 +84,15 @@ class PoleTie:
         excess = (weights @ differences**2 - self.values @ self.values) / max(redundancy, 1)
         for (name, result), own in zip(results.items(), members.T, strict=True):
             if own.any():
-                spread = np.zeros((len(self.values), len(result.eop.table)))
+                spread = np.zeros((len(self.values), len(result.per_epoch.table)))
                 spread[:, poles["row"][own]] = functionals[:, own]
                 gradient = np.zeros((len(spread), result.frame.vectors.size))
                 covariance = np.zeros((len(spread),) * 2)
-                for rows, fall in result.eop_designs():
+                for rows, fall in result.per_epoch_designs():
                     gradient += spread[:, rows] @ fall
                     covariance += (
                         spread[:, rows]
-                        @ result.eop.covariance[rows, : len(fall)]
+                        @ result.per_epoch.covariance[rows, : len(fall)]
                         @ spread[:, rows].T
                     )
                 self.shares[name] = PoleShare(
@@ -134,14 +134,14 @@ def combined_eop(
     """The techniques' EOP, adjusted to the combined `vectors` and turned into their frame."""
     series = {}
     for name, result in results.items():
-        own, table = np.flatnonzero(stacks.technique == name), result.eop.table
+        own, table = np.flatnonzero(stacks.technique == name), result.per_epoch.table
         moved = np.zeros_like(result.frame.vectors)
         transformed = vectors[own] + (stacks.directions(name, own) @ parameters[name]).reshape(
             -1, 3
         )
         moved[stacks.origin[own]] = transformed - stacks.layout.vectors[own]
         values = table["value"].to_numpy(float) - _turns(table, stacks) @ parameters[name]
-        for rows, fall in result.eop_designs():
+        for rows, fall in result.per_epoch_designs():
             values[rows] -= fall @ moved.ravel()
         series[name] = table.assign(value=values)
     return average_eop(series)

@@ -11,7 +11,6 @@ from trfcore.arrays import Floats
 from trfcore.config import Ties
 from trfcore.errors import DatumError
 from trfcore.normals import dense
-from trfcore.normals.frame import describe_unknown
 from trfcore.normals.variance import MOST_STEPS, Components, estimate_components
 from trfcore.stages.combining.adjustment import CombinedAdjustment, Doubt
 from trfcore.stages.combining.links import Links
@@ -144,7 +143,7 @@ def _act(
         cosines = layout.periodic["cosine"].to_numpy()
         cosine = cosines[(cosines == worst.vector) | (cosines + 1 == worst.vector)]
         vectors = [cosine[0], cosine[0] + 1] if len(cosine) else [worst.vector]
-        what = describe_unknown(layout.segments, layout.periodic, 3 * worst.vector)
+        what = layout.parameters.describe(3 * worst.vector)
         said = f"{what} is {1e3 * size:.1f} {'mm' if len(cosine) else 'mm/yr'} from its site's"
         if freed := adjust(links.unshare(vectors)):
             notes.append(f"{said}, and is kept apart")

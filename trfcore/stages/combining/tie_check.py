@@ -11,12 +11,13 @@ from trfcore.geodesy import helmert
 from trfcore.geodesy.ellipsoid import local_axes
 from trfcore.normals import dense
 from trfcore.normals.residuals import robust_scale
-from trfcore.stages.combining.adjustment import CombinedAdjustment, MeanZero
+from trfcore.stages.combining.adjustment import CombinedAdjustment
 from trfcore.stages.combining.links import Links, site_links
 from trfcore.stages.combining.pole import PoleTie
 from trfcore.stages.combining.techniques import StackedTechniques
 from trfcore.stages.combining.tie_table import tie_table
 from trfcore.stages.combining.ties import Tie
+from trfcore.stages.combining.transformations import MeanZero
 from trfcore.stages.products import Stack
 from trfcore.techniques import LETTERS
 

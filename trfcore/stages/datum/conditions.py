@@ -6,6 +6,7 @@ the cosine and sine of each period.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,8 @@ from trfcore.geodesy import helmert
 from trfcore.geodesy.epochs import DAYS_PER_YEAR
 from trfcore.normals.adjustment import per_axis, selection
 from trfcore.normals.equations import Conditions
-from trfcore.normals.frame import cosine_rows, position_design
+from trfcore.normals.frame import cosine_rows, name_vectors, position_design
+from trfcore.normals.parameters import Parameters
 from trfcore.stages.datum.reference import Core
 
 #: Sigma (m, m/yr) below which a reference value counts as having none stated.
@@ -43,6 +45,11 @@ class Layout:
     segments: pd.DataFrame
     periodic: pd.DataFrame
     vectors: Floats
+
+    @cached_property
+    def parameters(self) -> Parameters:
+        """The names of the vectors' components."""
+        return name_vectors(self.segments, self.periodic)
 
     def terms(self, rates: bool = True) -> list[Term]:
         """In the order of `time_functions`, for the periods that some station has."""
@@ -78,10 +85,15 @@ class Layout:
 def choice_table(
     datum: Mapping[str, str], terms: Sequence[Term], periodic: str | None = None
 ) -> np.ndarray:
-    """The choice for each term and parameter (terms, 7). `periodic` replaces that of the waves."""
-    row = np.repeat([datum[name] for name in helmert.COMPONENTS], [3, 1, 3]).astype(object)
-    waves = np.where(row == "observed", row, periodic) if periodic else row
-    return np.array([waves if term.period else row for term in terms])
+    """The choice for each term and parameter (terms, 7).
+
+    A rate has its component's unless `datum` has one for it. `periodic` replaces that of the waves.
+    """
+    offsets = np.repeat([datum[name] for name in helmert.COMPONENTS], [3, 1, 3]).astype(object)
+    rates = np.repeat([datum.get(f"{c}_rate", datum[c]) for c in helmert.COMPONENTS], [3, 1, 3])
+    waves = np.where(offsets == "observed", offsets, periodic) if periodic else offsets
+    rows = [waves if term.period else rates if term == RATE else offsets for term in terms]
+    return np.array(rows, dtype=object)
 
 
 def sigma_table(sigmas: Sequence[Sequence[float]] | None, terms: Sequence[Term]) -> Floats:

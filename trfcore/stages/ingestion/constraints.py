@@ -6,6 +6,7 @@ from trfcore.arrays import Floats, Mask
 from trfcore.errors import InputError
 from trfcore.formats.sinex.document import Matrix, Sinex
 from trfcore.normals import dense
+from trfcore.notes import Flag, Note
 
 
 def describe_row(sinex: Sinex, row: int) -> str:
@@ -14,13 +15,38 @@ def describe_row(sinex: Sinex, row: int) -> str:
     return f"{parameter['type']} of {parameter['code']}"
 
 
-def variance_factor(sinex: Sinex) -> float:
-    """What turns the inverse of an INFO or normal matrix into the file's covariance."""
-    factor = sinex.statistics.get("VARIANCE FACTOR", 1.0)
-    if not factor > 0:
+def variance_factor(sinex: Sinex, notes: list[str] | None = None) -> float:
+    """What turns the inverse of an INFO or normal matrix into the file's covariance.
+
+    Where the file states none, its statistics may: the unit of weight can be far from one.
+    """
+    if "VARIANCE FACTOR" not in sinex.statistics:
+        factor, source = _implied_factor(sinex)
+        if source and notes is not None:
+            notes.append(f"no VARIANCE FACTOR is stated: it is taken from {source}")
+        return factor
+    if not (factor := sinex.statistics["VARIANCE FACTOR"]) > 0:
         cause = f"VARIANCE FACTOR is {factor}, and the normal matrix cannot be scaled by it"
         raise InputError(sinex.path, cause)
     return factor
+
+
+def _implied_factor(sinex: Sinex) -> tuple[float, str]:
+    """v'Pv over the degrees of freedom, with v'Pv = l'Pl - 2 u'dx + dx'N dx; and its source."""
+    stated = sinex.statistics.get
+    counted = stated("NUMBER OF OBSERVATIONS", 0) - stated("NUMBER OF UNKNOWNS", np.inf)
+    freedom = stated("NUMBER OF DEGREES OF FREEDOM", counted)
+    squares = stated("SQUARE SUM OF RESIDUALS (VTPV)", np.nan)
+    matrix, vector = sinex.normal_matrix, sinex.normal_vector
+    if not squares > 0 and matrix is not None and sinex.estimate is not None:
+        corrections = sinex.estimate - apriori_values(sinex)
+        squares = stated("WEIGHTED SQUARE SUM OF O-C", np.nan)
+        squares -= corrections @ (2 * vector - matrix.values @ corrections)
+    if squares > 0 and freedom > 0:
+        return float(squares / freedom), "the square sum of the residuals"
+    if (sigma := stated("PHASE MEASUREMENTS SIGMA", 0)) > 0:
+        return sigma**2, "PHASE MEASUREMENTS SIGMA"
+    return 1.0, ""
 
 
 def apriori_values(sinex: Sinex) -> Floats:
@@ -59,7 +85,8 @@ def estimate_weight(sinex: Sinex, notes: list[str]) -> Floats:
     if sinex.estimate is None or sinex.sigma is None:
         raise InputError(sinex.path, "has no SOLUTION/ESTIMATE block")
     if sinex.estimate_matrix is None:
-        notes.append("no covariance matrix: the sigmas are used, without correlations")
+        text = "no covariance matrix: the sigmas are used, without correlations"
+        notes.append(Note(text, Flag.NO_COVARIANCE))
         return _diagonal_weight(sinex.sigma)
     try:
         return _weight(sinex, sinex.estimate_matrix)

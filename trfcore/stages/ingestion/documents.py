@@ -12,13 +12,12 @@ from trfcore.formats.sinex.conversion import state_parameters
 from trfcore.formats.sinex.document import Matrix, Sinex, without_indexed_blocks
 from trfcore.formats.sinex.stations import station_rows
 from trfcore.normals import dense
-from trfcore.normals.solution import schur_complement
-from trfcore.stages.ingestion import constraints
+from trfcore.normals.equations import NormalEquations, schur_complement
+from trfcore.stages.ingestion import constraints, naming
 from trfcore.stages.ingestion.ingest import ingest
 from trfcore.techniques import KINDS, LETTERS
 
 _VECTORS = ("estimate", "sigma", "apriori", "apriori_sigma")
-_EOP_UNITS = {"XPO": "mas", "YPO": "mas", "XPOR": "ma/d", "YPOR": "ma/d", "UT": "ms", "LOD": "ms"}
 
 
 def _marginal(matrix: Matrix | None, keep: Mask) -> Matrix | None:
@@ -44,11 +43,9 @@ def select_stations(sinex: Sinex, codes: Collection[str]) -> Sinex:
         for name in ("estimate_matrix", "apriori_matrix")
     }
     if sinex.normal_matrix is not None and sinex.normal_vector is not None:
-        matrix, response, _ = schur_complement(sinex.normal_matrix.values, keep)
-        changes |= {
-            "normal_matrix": Matrix("INFO", matrix),
-            "normal_vector": sinex.normal_vector[keep] - sinex.normal_vector[~keep] @ response,
-        }
+        names, matrix = naming.name_rows(sinex)[0], sinex.normal_matrix.values
+        left = NormalEquations(names, 0.0 * keep, matrix, sinex.normal_vector).eliminate(~keep)
+        changes |= {"normal_matrix": Matrix("INFO", left.matrix), "normal_vector": left.vector}
     notes = (
         ["the constraints on the stations left out stay in: unconstrain before selecting"]
         if sinex.apriori_matrix and gone
@@ -110,13 +107,9 @@ def unconstrain(sinex: Sinex, kind: str | None) -> Sinex:
     positions = state_parameters(
         stations, np.ones((len(stations), 3), dtype=bool), np.full(len(stations), free.epoch)
     )
-    eop = free.eop.assign(
-        code="----",
-        point="--",
-        soln=free.eop.groupby("type").cumcount() + 1,
-        unit=free.eop["type"].map(_EOP_UNITS),
-        constraint="2",
-        line=0,
+    eop = free.further.table()[["type", "epoch", "unit"]]
+    eop = eop.assign(
+        code="----", point="--", soln=eop.groupby("type").cumcount() + 1, constraint="2", line=0
     )
     reduced = replace(
         sinex,

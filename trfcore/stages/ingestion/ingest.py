@@ -5,51 +5,59 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from trfcore.arrays import Floats, Mask
+from trfcore.arrays import Floats, Ints, Mask
 from trfcore.errors import InputError
 from trfcore.formats.sinex.document import Sinex
-from trfcore.formats.sinex.stations import station_rows, unit_factors
-from trfcore.formats.solutions import SIMULATED
+from trfcore.formats.sinex.stations import station_rows
 from trfcore.geodesy import helmert
 from trfcore.normals import dense
-from trfcore.normals.nuisance import remove_information
-from trfcore.normals.solution import FreeSolution, regularised, schur_complement
-from trfcore.stages.eop import EOP_TYPES, at_noon
-from trfcore.stages.ingestion import constraints
+from trfcore.normals.adjustment import selection
+from trfcore.normals.equations import NormalEquations
+from trfcore.normals.solution import FreeSolution
+from trfcore.notes import Flag, Note
+from trfcore.stages.ingestion import constraints, eop, naming
+from trfcore.stages.ingestion.defects import IndefiniteError, any_solution, clean, without_defects
+from trfcore.stages.ingestion.naming import Treatments
 from trfcore.techniques import DEFECTS, LETTERS
 
-#: Parameters that stay at their a priori values, for the datum would go with them: satellite
-#: antenna offsets, radio sources and the geocentre. Everything else unwanted is eliminated.
-_FIXED = ("SATA_", "RS_")
-_GEOCENTRE = ("XGC", "YGC", "ZGC")
-#: Eigenvalues of a normal matrix scaled to a unit diagonal: the rounding of 14 digits after an
-#: inversion stays within the first, and less than the second is no information.
-_NEGATIVE, _NULL = -1e-7, 1e-10
 #: A datum component is constrained if the constraints hold this share of its weight.
 _CONSTRAINED_SHARE = 1e-3
 _EPOCH_SPREAD_NOTED_DAYS, _EPOCH_SPREAD_REFUSED_DAYS = 0.5, 16.0
+_ESTIMATED = ("epoch", "constant")
+_DEFAULTS = Treatments()
 
 
-class _IndefiniteError(ArithmeticError):
-    pass
+@dataclass(frozen=True)
+class _File:
+    """A file, and how it is to be taken."""
+
+    sinex: Sinex
+    kind: str
+    treatments: Treatments
 
 
 @dataclass(frozen=True)
 class _Equations:
-    """N dx = u over all rows of a file, in its units. `solution` solves them, where known."""
+    """N (x - about) = u over all rows of a file, in its units."""
 
     matrix: Floats
     vector: Floats
+    about: Floats
+    #: The values at which the centre would have fixed a parameter.
     apriori: Floats
-    solution: Floats | None = None
+    #: Whether N is the inverse of the estimates' covariance, with any constraints still in.
+    constrained: bool = False
 
 
-def ingest(sinex: Sinex, kind: str, style: str = "auto") -> tuple[FreeSolution, list[str]]:
-    """The file's stations and EOP without its constraints, and notes on what that took."""
-    notes = list(sinex.notes)
+def ingest(
+    sinex: Sinex, kind: str, style: str = "auto", treatments: Treatments = _DEFAULTS
+) -> tuple[FreeSolution, list[str]]:
+    """The file's stations and further parameters without its constraints, and notes."""
+    file, notes = _File(sinex, kind, treatments), list(sinex.notes)
     if any("simulated" in text.lower() for text in sinex.reference.values()):
-        notes.append(SIMULATED)
+        notes.append(Note("the file says that its data are simulated", Flag.SIMULATED))
     letter = sinex.header.letter
     if letter in LETTERS.values() and letter != LETTERS[kind]:
         cause = f"its header has technique code {letter}, but it is listed under {kind.upper()}"
@@ -57,23 +65,28 @@ def ingest(sinex: Sinex, kind: str, style: str = "auto") -> tuple[FreeSolution, 
 
     if style == "free" or (style == "auto" and sinex.normal_matrix is not None):
         try:
-            return _reduce(sinex, kind, _as_given(sinex, notes), notes)
-        except _IndefiniteError:
+            return _reduce(file, _as_given(sinex, notes), notes)
+        except IndefiniteError:
             raise InputError(sinex.path, "its normal matrix has negative eigenvalues") from None
 
-    weight = constraints.estimate_weight(sinex, notes)
-    assert sinex.estimate is not None
-    apriori = constraints.apriori_values(sinex)
-    given = _Equations(weight, weight @ (sinex.estimate - apriori), apriori, sinex.estimate)
+    given = _of_estimates(sinex, notes)
     try:
         if style != "minimum" and sinex.estimate_matrix is not None:
-            return _subtract_constraints(sinex, kind, style, given, notes)
+            return _subtract_constraints(file, style, given, notes)
         if style == "removable":
             cause = "has no SOLUTION/MATRIX_ESTIMATE from which to remove constraints"
             raise InputError(sinex.path, f"{cause}. Set constraints to 'auto'")
-        return _reduce(sinex, kind, given, notes)
-    except _IndefiniteError:
+        return _reduce(file, given, notes)
+    except IndefiniteError:
         raise InputError(sinex.path, "its INFO matrix has negative eigenvalues") from None
+
+
+def _of_estimates(sinex: Sinex, notes: list[str]) -> _Equations:
+    """N = inv(K), about the estimates."""
+    weight = constraints.estimate_weight(sinex, notes)
+    assert sinex.estimate is not None
+    apriori = constraints.apriori_values(sinex)
+    return _Equations(weight, np.zeros(len(weight)), sinex.estimate, apriori, constrained=True)
 
 
 def _as_given(sinex: Sinex, notes: list[str]) -> _Equations:
@@ -82,23 +95,23 @@ def _as_given(sinex: Sinex, notes: list[str]) -> _Equations:
         if sinex.estimate_matrix is None or sinex.estimate is None:
             cause = "has no normal equation, which constraints 'free' needs. Set them to 'auto'"
             raise InputError(sinex.path, cause)
-        weight = constraints.estimate_weight(sinex, notes)
-        return _Equations(weight, np.zeros(len(weight)), sinex.estimate, sinex.estimate)
+        return _of_estimates(sinex, notes)
     if sinex.apriori is None or np.isnan(sinex.apriori).any():
         cause = "a normal equation needs every parameter in SOLUTION/APRIORI"
         raise InputError(sinex.path, cause, sinex.normal_matrix.line)
-    factor = constraints.variance_factor(sinex)
+    factor = constraints.variance_factor(sinex, notes)
     matrix, vector = sinex.normal_matrix.values / factor, sinex.normal_vector / factor
-    return _Equations(matrix, vector, sinex.apriori)
+    return _Equations(matrix, vector, sinex.apriori, sinex.apriori)
 
 
 def _subtract_constraints(
-    sinex: Sinex, kind: str, style: str, given: _Equations, notes: list[str]
+    file: _File, style: str, given: _Equations, notes: list[str]
 ) -> tuple[FreeSolution, list[str]]:
-    """Subtract what is reported; where that fails, project out the datum that it imposed."""
-    types = sinex.parameters["type"]
+    """N = inv(K) - inv(Ka); where that fails, project out the datum that the constraints imposed."""
+    sinex, parameters = file.sinex, naming.name_rows(file.sinex)[0]
     # A bias that is about to be eliminated keeps its constraint: the centre meant it.
-    removed = types.isin(["STAX", "STAY", "STAZ", *EOP_TYPES]).to_numpy()
+    removed = np.isin(file.treatments.of(parameters, file.kind), _ESTIMATED)
+    removed |= parameters.ask(lambda each: each.group == "eop")
     imposed = None
     try:
         imposed = constraints.constraint_weight(
@@ -108,105 +121,128 @@ def _subtract_constraints(
             if style == "removable":
                 cause = "reports no constraints to remove. Set constraints to 'auto' or 'minimum'"
                 raise InputError(sinex.path, cause)
-            return _reduce(sinex, kind, given, notes)
-        free = _Equations(given.matrix - imposed, given.vector, given.apriori)
-        return _reduce(sinex, kind, free, notes)
-    except (_IndefiniteError, dense.SingularError):
+            return _reduce(file, given, notes)
+        vector = given.matrix @ (given.about - given.apriori)
+        free = _Equations(given.matrix - imposed, vector, given.apriori, given.apriori)
+        return _reduce(file, free, notes)
+    except (IndefiniteError, dense.SingularError):
         pass
 
-    solution, notes = _reduce(sinex, kind, given, notes)
-    rows = station_rows(sinex)[1].ravel()
-    design = helmert.design(given.apriori[rows].reshape(-1, 3))
-    total = np.einsum("ij,ij->j", design, given.matrix[np.ix_(rows, rows)] @ design)
-    held = (
-        total
-        if imposed is None
-        else np.einsum("ij,ij->j", design, imposed[np.ix_(rows, rows)] @ design)
-    )
-    components = [
-        name
-        for name in helmert.COMPONENTS
-        if name in DEFECTS[kind]
-        or (held > _CONSTRAINED_SHARE * total)[helmert.select([name])].any()
-    ]
-    notes.append(
+    solution, notes = _reduce(file, given, notes)
+    components = _constrained_components(file, given, imposed)
+    text = (
         "the reported constraints cannot be subtracted (too few digits, or not those applied): "
         f"{', '.join(components)} removed by projection; any other constraint is still in"
     )
-    directions = solution.helmert_design()[:, helmert.select(components)]
-    weight = remove_information(solution.weight, directions)
+    solution.normals().remove_information(solution.helmert_design()[:, helmert.select(components)])
     # Tight constraints leave rounding errors behind them, some of which are negative.
-    _clean(weight)
-    return replace(solution, weight=weight), notes
+    clean(solution.weight)
+    return solution, [*notes, Note(text, Flag.CONSTRAINTS_LEFT)]
+
+
+def _constrained_components(file: _File, given: _Equations, imposed: Floats | None) -> list[str]:
+    """The defects, and the components in whose weight E'N E the constraints have a share."""
+    rows = station_rows(file.sinex)[1].ravel()
+    design = helmert.design(given.about[rows].reshape(-1, 3))
+    total, held = (
+        np.einsum("ij,ij->j", design, dense.submatrix(matrix, rows) @ design)
+        for matrix in (given.matrix, given.matrix if imposed is None else imposed)
+    )
+    return [
+        name
+        for name in helmert.COMPONENTS
+        if name in DEFECTS[file.kind]
+        or (held > _CONSTRAINED_SHARE * total)[helmert.select([name])].any()
+    ]
 
 
 def _reduce(
-    sinex: Sinex, kind: str, equations: _Equations, earlier: list[str]
+    file: _File, equations: _Equations, earlier: list[str]
 ) -> tuple[FreeSolution, list[str]]:
-    """Fix or eliminate what the frame does not need, remove the defects, and solve."""
-    notes = list(earlier)
-    types = sinex.parameters["type"].to_numpy(str)
-    diagonal = equations.matrix.diagonal()
-    fixed = np.isin(types, [] if kind == "vlbi" else ["UT"])
-    for prefix in _FIXED:
-        fixed |= np.strings.startswith(types, prefix)
-    if equations.solution is None:
-        # With the constraints still in, the geocentre is what holds the datum they imposed.
-        fixed |= np.isin(types, _GEOCENTRE)
-    if (diagonal[~fixed] < 0).any():
-        raise _IndefiniteError
-    stations, rows = _usable_stations(sinex, diagonal > 0, notes)
-    is_eop = np.isin(types, EOP_TYPES) & ~fixed & (diagonal > 0)
-    times = np.flatnonzero(is_eop & (types == "UT"))
-    if (foreign := np.abs(equations.apriori[times] * unit_factors(sinex, times)) > 1e3).any():
-        notes.append("UT is beyond one second, so it is not UT1-UTC, and is left out")
-        is_eop[times[foreign]] = False
-    kept = np.concatenate([rows.ravel(), np.flatnonzero(is_eop)])
-    other = np.setdiff1d(np.flatnonzero(~fixed), kept)
-    for action, which in (("fixed at their a priori values", fixed), ("eliminated", other)):
-        if names := sorted(set(types[which])):
-            notes.append(f"parameters {action}: {', '.join(names)}")
+    """Fix or eliminate what is not to be estimated, remove the defects, and solve."""
+    sinex, notes = file.sinex, list(earlier)
+    normals, apriori, treatments = _prepared(file, equations, notes)
+    stations, rows = _usable_stations(sinex, equations.matrix.diagonal() > 0, notes)
+    epoch = _common_epoch(sinex, normals.parameters.epoch[rows.ravel()], notes)
+    positions = normals.parameters.ask(lambda each: each.group == "position")
+    notes += naming.treatment_notes(normals.parameters, treatments)
 
-    order = np.concatenate([kept, other])
-    matrix, vector = equations.matrix, equations.vector[order]
-    if not np.array_equal(order, np.arange(len(matrix))):
-        matrix = dense.submatrix(matrix, order)
-    if len(other):
-        matrix, response, _ = schur_complement(matrix, np.arange(len(order)) < len(kept))
-        vector = vector[: len(kept)] - response.T @ vector[len(kept) :]
-    units = unit_factors(sinex, kept)
-    if (units != 1).any():
-        matrix, vector = matrix / np.outer(units, units), vector / units
+    further = np.flatnonzero(np.isin(treatments, _ESTIMATED) & ~positions)
+    names = naming.as_estimated(normals.parameters[further], treatments[further])
+    if equations.constrained and names.ask(lambda each: each.group == "further").any():
+        notes.append("any constraints on the further parameters are unreported, and still in")
+    elif not equations.constrained:
+        normals.hold_own_datums(np.isin(treatments, ("epoch", "eliminate")), apriori)
+    fixed = treatments == "fix"
+    apriori[fixed] = file.treatments.fixed_values(normals.parameters[fixed], apriori[fixed], notes)
+    kept = (np.cumsum(~fixed) - 1)[np.concatenate([rows.ravel(), further])]
+    normals = normals.fix(fixed, apriori).select(kept)
 
-    epochs = sinex.parameters["epoch"].to_numpy()
-    eop = pd.DataFrame({"type": types[is_eop], "epoch": epochs[is_eop]})
-    epoch = _common_epoch(sinex, epochs[rows.ravel()], notes)
-    start, end = sinex.header.start, sinex.header.end
-    if (
-        not epoch - _EPOCH_SPREAD_REFUSED_DAYS
-        <= start
-        <= epoch
-        <= end
-        <= epoch + _EPOCH_SPREAD_REFUSED_DAYS
-    ):
-        start = end = epoch
-    stations = stations.fillna({"start": start, "end": end})
-    about_apriori = FreeSolution(
-        kind, epoch, stations, eop, equations.apriori[kept] * units, matrix
+    names, places = names.distinct()
+    first = np.unique(places, return_index=True)[1]
+    solution = FreeSolution(
+        file.kind,
+        epoch,
+        stations.fillna(dict(zip(("start", "end"), _span(sinex, epoch), strict=True))),
+        names,
+        normals.apriori[np.concatenate([np.arange(rows.size), rows.size + first])],
+        normals.matrix,
+        apriori[further[first]],
     )
-    weight, vector = _without_defects(matrix, vector, about_apriori.defects())
-    # An INFO matrix goes through the solver too, which is what checks that it is definite.
-    checked = sinex.estimate_matrix is None or sinex.estimate_matrix.kind == "COVA"
-    if equations.solution is not None and checked and not fixed.any():
-        values = equations.solution[kept] * units
-    else:
-        values = about_apriori.values + _any_solution(weight, vector, about_apriori.datum_basis())
-    return at_noon(replace(about_apriori, values=values, weight=weight)), notes
+    if len(names) < len(further):
+        # A constant that a file gives once per pass or per day is one unknown.
+        design = selection(
+            np.append(np.arange(rows.size), rows.size + places), len(solution.values)
+        )
+        normals = normals.transform(design, solution.parameters, solution.values)
+    normals = without_defects(normals, solution.defects())
+    # An INFO matrix goes through the solver in any case, which is what checks that it is definite.
+    inverted = sinex.estimate_matrix is None or sinex.estimate_matrix.kind == "COVA"
+    if normals.vector.any() or not (equations.constrained and inverted):
+        solution = replace(solution, values=any_solution(normals, solution.datum_basis()))
+    return replace(solution, weight=normals.matrix), notes
 
 
-def _usable_stations(
-    sinex: Sinex, informed: Mask, notes: list[str]
-) -> tuple[pd.DataFrame, np.ndarray]:
+def _prepared(
+    file: _File, equations: _Equations, notes: list[str]
+) -> tuple[NormalEquations, Floats, np.ndarray]:
+    """The equations in the types' units with EOP at noon; each row's a priori, and its treatment."""
+    parameters, sizes = naming.name_rows(file.sinex)
+    treatments = file.treatments.of(parameters, file.kind, equations.constrained).astype(object)
+    diagonal, fixed = equations.matrix.diagonal(), treatments == "fix"
+    if (diagonal[~fixed] < 0).any():
+        raise IndefiniteError
+    estimated = np.isin(treatments, _ESTIMATED) & (diagonal > 0)
+    naming.check_estimable(file.sinex, parameters, sizes, estimated)
+    sizes = np.nan_to_num(sizes, nan=1.0)
+
+    normals = NormalEquations(parameters, equations.about, equations.matrix, equations.vector)
+    if (sizes != 1).any():
+        design = sparse.diags_array(1 / sizes, format="csr")
+        # Corrections alone go through the change of units, since a position has no digit to spare.
+        zeros = 0 * sizes
+        normals = replace(normals, apriori=zeros).transform(design, parameters, zeros)
+        normals = replace(normals, apriori=sizes * equations.about)
+    normals, foreign = eop.as_ut1_utc(normals, estimated, notes)
+    normals = eop.at_noon(normals, estimated & ~foreign, fixed)
+    renamed = normals.parameters.type != parameters.type
+    treatments[renamed] = file.treatments.of(normals.parameters[renamed], file.kind)
+    unused = foreign | ((diagonal == 0) & ~fixed)
+    treatments[unused] = np.where(
+        parameters.ask(lambda each: each.group == "position"), "", "eliminate"
+    )[unused]
+    return normals, sizes * equations.apriori, treatments.astype(str)
+
+
+def _span(sinex: Sinex, epoch: float) -> tuple[float, float]:
+    """The header's span of data, if it can be that of a solution at this epoch."""
+    start, end, reach = sinex.header.start, sinex.header.end, _EPOCH_SPREAD_REFUSED_DAYS
+    return (
+        (start, end) if epoch - reach <= start <= epoch <= end <= epoch + reach else (epoch, epoch)
+    )
+
+
+def _usable_stations(sinex: Sinex, informed: Mask, notes: list[str]) -> tuple[pd.DataFrame, Ints]:
     """One row per point, and its three parameter rows."""
     stations, rows = station_rows(sinex)
     usable = np.asarray(informed[rows].all(axis=1))
@@ -237,44 +273,3 @@ def _common_epoch(sinex: Sinex, epochs: Floats, notes: list[str]) -> float:
     if spread > _EPOCH_SPREAD_NOTED_DAYS:
         notes.append("the stations' epochs differ by over half a day: all are taken at the median")
     return epoch
-
-
-def _without_defects(matrix: Floats, vector: Floats, defects: Floats) -> tuple[Floats, Floats]:
-    """N - F E'N and u - F E'u, with F = N E inv(E'N E), over the directions that N sees at all.
-
-    What rounding left along the defects goes too, even where it is negative.
-    """
-    weighted = matrix @ defects
-    sizes = np.sqrt(matrix.diagonal() @ defects**2)
-    sizes[sizes == 0] = np.inf
-    values, vectors = np.linalg.eigh(defects.T @ weighted / np.outer(sizes, sizes))
-    if values[0] < 1e3 * _NEGATIVE:
-        raise _IndefiniteError
-    seen = np.abs(values) > 1e-2 * _NULL
-    basis = vectors[:, seen] / sizes[:, None]
-    gain = weighted @ basis / values[seen]
-    weight = np.array(matrix, order="C")
-    dense.add_product(weight, -gain, weighted @ basis)
-    return weight, vector - gain @ (vector @ defects @ basis)
-
-
-def _any_solution(weight: Floats, vector: Floats, basis: Floats) -> Floats:
-    """A solution of N dx = u. If N has more defects than the known ones, it is cleaned in place."""
-    try:
-        return dense.solve(dense.factor(regularised(weight, basis)), vector)
-    except dense.SingularError:
-        root = _clean(weight)
-        return root @ (vector @ root)
-
-
-def _clean(weight: Floats) -> Floats:
-    """Zero the eigenvalues that are rounding error, in place. Returns R; R R' is an inverse."""
-    diagonal = np.abs(weight.diagonal())
-    sizes = np.sqrt(np.maximum(diagonal, _NULL * np.median(diagonal)))
-    sizes[sizes == 0] = 1
-    values, vectors = np.linalg.eigh(weight / np.outer(sizes, sizes))
-    if values[0] < _NEGATIVE:
-        raise _IndefiniteError
-    values, vectors = values[values > _NULL], vectors[:, values > _NULL]
-    weight[...] = (vectors * values) @ vectors.T * np.outer(sizes, sizes)
-    return vectors / np.sqrt(values) / sizes[:, None]

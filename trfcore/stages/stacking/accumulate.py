@@ -1,10 +1,13 @@
-"""Summing a period's epochs into moments, from which any stack can be built.
+"""Summing a chunk's epochs into normal sums, from which any stack can be built.
 
-Stacking adds (f f') x P for each epoch, f being the time functions 1, t, cos, sin... Here the
-sums of f_a f_b P are formed over *pieces*: a piece is one station between two breaks within the
-period. Neither the datum, the outliers, nor any break outside the period enters, so the result
-outlives a change to them. A thin record of each epoch lets the stack apply those as low-rank
-corrections.
+An epoch k with weight P_k and time functions f(t_k) = (1, t, cos, sin...) adds (f f') x P_k to a
+stack's normal matrix. Here the blocks of that product are summed over the chunk:
+
+    S_ab = sum over k of f_a(t_k) f_b(t_k) P_k        for a <= b
+
+Their rows are the *pieces*, a piece being one station between two breaks within the chunk, and then
+the constants. Neither the datum, the outliers, nor any break outside the chunk enters, so the sums
+outlive a change to them. A few products of each P_k let the stack apply those afterwards.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -13,105 +16,69 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import blas, lapack
 
-from trfcore.arrays import Floats, Ints
+from trfcore.arrays import Floats, Ints, Mask
 from trfcore.geodesy import helmert, postseismic
 from trfcore.geodesy.ellipsoid import from_local
 from trfcore.geodesy.loading import mean_loading
 from trfcore.geodesy.segments import Breaks
-from trfcore.normals.adjustment import triples
-from trfcore.normals.dense import mirror
+from trfcore.normals.equations import schur_complement
 from trfcore.normals.frame import time_functions
+from trfcore.normals.parameters import Parameters
 from trfcore.normals.residuals import Alignment, station_sigmas
-from trfcore.normals.solution import (
-    FreeSolution,
-    generalised_covariance,
-    orthonormal,
-    schur_complement,
-)
+from trfcore.normals.solution import FreeSolution, generalised_covariance, orthonormal
+from trfcore.stages.stacking.constants import ConstantSeries, ParameterBreak
 from trfcore.stages.stacking.series import Series
+from trfcore.stages.stacking.sums import NormalSums, SumBuilder, pack
 from trfcore.techniques import DEFECTS
-
-
-def unpack(packed: Floats, size: int) -> Floats:
-    """The symmetric matrix of a packed triangle."""
-    return mirror(lapack.dtpttr(size, packed)[0].T)
 
 
 @dataclass(frozen=True)
 class EpochProducts:
-    """What stands in for the full weight matrices P of the stations: three rows per observation."""
+    """What stands in for the epochs' full weights P, with a row for each of the series' rows.
 
-    #: P l, P E and the diagonal of P.
+    An epoch's own parameters y, such as EOP, are eliminated from its P. They follow from the
+    discrepancies d of its rows, observed less adjusted, as y = value + R d, with cofactor C.
+    """
+
+    #: P l, P E (rows, 7) and the diagonal of P.
     weighted: Floats
     weighted_helmert: Floats
     diagonal: Floats
-    #: `type`, `epoch`, `value`, and the number of its `solution`.
-    eop: pd.DataFrame
-    #: Column j: the covariance with the epoch's j-th EOP, once the stations are known.
-    eop_cofactor: Floats
-    #: Column j: the change of the epoch's j-th EOP per unit of station discrepancy.
-    eop_response: Floats
+    #: Per y: its columns as a parameter, `value`, `catalogue`, `start`, `end` and `solution`.
+    own: pd.DataFrame
+    #: C and R'. Column j is that of its epoch's j-th y.
+    own_cofactor: Floats
+    own_response: Floats
 
 
 @dataclass(frozen=True)
-class NormalSums:
-    """Packed sums of f_a f_b P over the pieces, for a <= b; f is taken about `centre`."""
+class _Task:
+    """An epoch: its number, which of its rows the stack keeps, and those rows' l, E and columns."""
 
-    centre: float
-    periods_days: Floats
-    packed: Floats
-
-
-def station_weight(weight: Floats, rows: int) -> tuple[Floats, Floats, Floats]:
-    """The weight of the first rows without the EOP, the EOP's response, and their cofactor."""
-    return schur_complement(weight, np.arange(len(weight)) < rows)
+    number: int
+    kept: Mask
+    positions: Floats
+    misclosures: Floats
+    design: Floats
+    columns: Ints
 
 
 @dataclass(frozen=True)
-class _Epoch:
-    """One epoch's contribution."""
+class _Reduced:
+    """An epoch without its own parameters."""
 
+    #: P, as a packed triangle on the chunk's columns; and its rank.
     packed: Floats
     rank: int
-    #: Three rows per station: sigma, variance, P l, the diagonal of P, P E, and the EOP response.
-    columns: Floats
-    eop_cofactor: Floats
-
-
-def _reduce_epoch(
-    load: Callable[[int], Floats],
-    kind: str,
-    size: int,
-    with_variances: bool,
-    task: tuple[int, Ints, Floats, Floats],
-) -> _Epoch:
-    number, rows, positions, misclosures = task
-    weight, response, eop_cofactor = station_weight(load(number), len(rows))
-    design = helmert.design(positions)
-    defects = orthonormal(design[:, helmert.select(DEFECTS[kind])])
-    rank = len(weight) - defects.shape[1]
-    covariance = generalised_covariance(weight, defects) if with_variances and rank else None
-    sigmas = station_sigmas(positions, weight, covariance) if rank else np.ones_like(positions)
-    variances = (
-        sigmas**2 if covariance is None else Alignment.of(positions, sigmas).variances(covariance)
-    )
-    weighted = weight @ np.column_stack([misclosures.ravel(), design])
-    columns = [
-        sigmas.ravel(),
-        variances.ravel(),
-        weighted[:, 0],
-        weight.diagonal(),
-        weighted[:, 1:],
-        response.T,
-    ]
-
-    # The stations are sorted alike in the epoch and the period, so a triangle maps to a triangle.
-    packed = np.zeros(size * (size + 1) // 2)
-    for i, start in enumerate((rows * (rows + 1) // 2).tolist()):
-        packed[start:][rows[: i + 1]] = weight[i, : i + 1]
-    return _Epoch(packed, rank, np.column_stack(columns), eop_cofactor)
+    #: As in `EpochProducts` and `Series`.
+    weighted: Floats
+    weighted_helmert: Floats
+    diagonal: Floats
+    own_cofactor: Floats
+    own_response: Floats
+    sigmas: Floats
+    variances: Floats
 
 
 def accumulate(
@@ -122,60 +89,115 @@ def accumulate(
     terms: pd.DataFrame,
     periods_days: Sequence[float],
     with_variances: bool,
-    mapper: Callable[..., Iterable[_Epoch]] = map,
+    mapper: Callable[..., Iterable[_Reduced]] = map,
     loading: pd.DataFrame | None = None,
+    parameter_breaks: Sequence[ParameterBreak] = (),
 ) -> tuple[Series, EpochProducts, NormalSums]:
-    """Sum a period. `outlines` are its solutions, whose weights `load` gives one at a time.
+    """Sum a chunk. `outlines` are its solutions, whose weights `load` gives one at a time.
 
     Only the breaks within `span`, which holds all the epochs, can affect the result.
     `with_variances` costs an inversion per epoch, and serves the search for outliers.
     """
     series = _less_the_models(outlines, span, breaks, terms, loading)
-    epochs, size, runs = (
-        series.epochs["epoch"].to_numpy(),
-        series.apriori.size,
-        series.rows_by_epoch(),
-    )
-    centre = float(epochs.min() + epochs.max()) / 2
-    functions = time_functions(epochs, centre, periods_days)
-    first, second = np.triu_indices(functions.shape[1])
-    total = _MomentSum(size, functions[:, first] * functions[:, second])
-
-    piece, positions = series.piece_of, series.positions
+    series = replace(series, constants=ConstantSeries.of(outlines, parameter_breaks))
+    epochs, rows, positions = series.epochs["epoch"].to_numpy(), series.rows(), series.positions
     tasks = [
-        (k, triples(piece[rows]), positions[rows], series.misclosures[rows])
-        for k, rows in enumerate(runs)
-    ]
-    reduce = partial(_reduce_epoch, load, outlines[0].kind, size, with_variances)
-    slots = max(len(outline.eop) for outline in outlines)
-    columns, ranks, eop_cofactors = np.zeros((positions.size, 11 + slots)), [], []
-    for rows, epoch in zip(runs, mapper(reduce, tasks), strict=True):
-        total.add(epoch.packed)
-        columns[3 * rows.start : 3 * rows.stop, : epoch.columns.shape[1]] = epoch.columns
-        ranks.append(epoch.rank)
-        eop_cofactors.append(
-            np.pad(epoch.eop_cofactor, ((0, 0), (0, slots - len(epoch.eop_cofactor))))
+        _Task(
+            k,
+            np.append(np.ones(outline.positions.size, dtype=bool), outline.further.constant),
+            positions[stations],
+            rows.misclosures[own],
+            rows.helmert[own],
+            rows.columns[own],
         )
+        for k, (outline, stations, own) in enumerate(
+            zip(outlines, series.rows_by_epoch(), rows.by_epoch, strict=True)
+        )
+    ]
+    centre = float(epochs.min() + epochs.max()) / 2
+    sums, reduced = SumBuilder(series.size, 2 + 2 * len(periods_days)), []
+    reduce = partial(_reduce, load, outlines[0].kind, series.size, with_variances)
+    for f, epoch in zip(
+        time_functions(epochs, centre, periods_days), mapper(reduce, tasks), strict=True
+    ):
+        sums.add(f, epoch.packed)
+        reduced.append(replace(epoch, packed=np.zeros(0)))
 
-    eop = pd.concat([outline.eop for outline in outlines], ignore_index=True).assign(
-        value=np.concatenate([outline.values[outline.positions.size :] for outline in outlines]),
-        solution=np.repeat(np.arange(len(outlines)), [len(outline.eop) for outline in outlines]),
-    )
-    sigmas, variances = (columns[:, i].reshape(-1, 3) for i in (0, 1))
+    def joined(name: str) -> Floats:
+        return np.concatenate([getattr(epoch, name) for epoch in reduced])
+
     return (
         replace(
-            series, epochs=series.epochs.assign(rank=ranks), sigmas=sigmas, variances=variances
+            series,
+            epochs=series.epochs.assign(rank=[epoch.rank for epoch in reduced]),
+            sigmas=joined("sigmas"),
+            variances=joined("variances"),
         ),
         EpochProducts(
-            columns[:, 2],
-            columns[:, 4:11],
-            columns[:, 3],
-            eop,
-            np.vstack(eop_cofactors),
-            columns[:, 11:],
+            *map(joined, ("weighted", "weighted_helmert", "diagonal")),
+            _own_parameters(outlines),
+            padded_rows([epoch.own_cofactor for epoch in reduced]),
+            padded_rows([epoch.own_response for epoch in reduced]),
         ),
-        NormalSums(centre, np.array(periods_days, dtype=float), total.result()),
+        NormalSums(centre, np.array(periods_days, dtype=float), sums.result()),
     )
+
+
+def _reduce(
+    load: Callable[[int], Floats], kind: str, size: int, with_variances: bool, task: _Task
+) -> _Reduced:
+    """P = N11 - N12 inv(N22) N21, R = inv(N22) N21 and C = inv(N22), 2 being the epoch's own."""
+    weight, response, root = schur_complement(load(task.number), task.kept)
+    defects = orthonormal(task.design[: task.positions.size, helmert.select(DEFECTS[kind])])
+    return _Reduced(
+        pack(weight, task.columns, size),
+        len(weight) - defects.shape[1],
+        weight @ task.misclosures,
+        weight @ task.design,
+        weight.diagonal().copy(),
+        root @ root.T,
+        response.T,
+        *_station_errors(task.positions, weight, defects, with_variances),
+    )
+
+
+def _station_errors(
+    positions: Floats, weight: Floats, defects: Floats, with_variances: bool
+) -> tuple[Floats, Floats]:
+    """`Series.sigmas` and `Series.variances` (n, 3) of an epoch whose constants are unknown."""
+    if len(weight) > positions.size:
+        weight = schur_complement(weight, np.arange(len(weight)) < positions.size)[0]
+    if len(weight) == defects.shape[1]:
+        return np.ones_like(positions), np.ones_like(positions)
+    covariance = generalised_covariance(weight, defects) if with_variances else None
+    sigmas = station_sigmas(positions, weight, covariance)
+    if covariance is None:
+        return sigmas, sigmas**2
+    return sigmas, Alignment.of(positions, sigmas).variances(covariance)
+
+
+def padded_rows(blocks: Sequence[Floats]) -> Floats:
+    """Blocks one under another, filled with zeros on the right to the width of the widest."""
+    whole = np.zeros((sum(map(len, blocks)), max(block.shape[1] for block in blocks)))
+    for block, stop in zip(blocks, np.cumsum([len(block) for block in blocks]), strict=True):
+        whole[stop - len(block) : stop, : block.shape[1]] = block
+    return whole
+
+
+def _own_parameters(outlines: Sequence[FreeSolution]) -> pd.DataFrame:
+    further = Parameters.join(each.further for each in outlines)
+    solution = np.repeat(np.arange(len(outlines)), [len(each.further) for each in outlines])
+    epoch, start, end = np.array([(each.epoch, *each.span) for each in outlines])[solution].T
+    dated = np.isfinite(further.epoch)
+    table = further.table().assign(
+        epoch=np.where(dated, further.epoch, epoch),
+        start=np.where(dated, further.epoch, start),
+        end=np.where(dated, further.epoch, end),
+        value=np.concatenate([each.further_values for each in outlines]),
+        catalogue=np.concatenate([each.catalogue for each in outlines]),
+        solution=solution,
+    )
+    return table[~further.constant].reset_index(drop=True)
 
 
 def _less_the_models(
@@ -185,6 +207,7 @@ def _less_the_models(
     terms: pd.DataFrame,
     loading: pd.DataFrame | None,
 ) -> Series:
+    """The positions less post-seismic motion and loading, which is all that u - N d comes to."""
     epochs = pd.DataFrame({"epoch": [outline.epoch for outline in outlines]})
     seen = pd.concat([outline.stations for outline in outlines], ignore_index=True)
     seen["epoch"] = np.repeat(epochs.index, [len(outline.stations) for outline in outlines])
@@ -197,30 +220,3 @@ def _less_the_models(
     local = mean_loading(loading, seen)
     positions -= from_local(positions, np.nan_to_num(local))
     return replace(Series.cut(epochs, seen, positions, span, breaks), loading=local)
-
-
-class _MomentSum:
-    """Adds a batch of epochs to all the moments with a single matrix product."""
-
-    def __init__(self, size: int, products: Floats) -> None:
-        length = size * (size + 1) // 2
-        self._products = products
-        self._total = np.zeros((products.shape[1], length))
-        self._batch = np.empty((min(products.shape[1], 16), length))
-        self._done = self._waiting = 0
-
-    def add(self, packed: Floats) -> None:
-        """Take the next epoch's weight."""
-        self._batch[self._waiting] = packed
-        self._waiting += 1
-        if self._waiting == len(self._batch):
-            self.result()
-
-    def result(self) -> Floats:
-        """The sums so far."""
-        if self._waiting:
-            products = self._products[self._done : self._done + self._waiting]
-            batch = self._batch[: self._waiting]
-            blas.dgemm(1.0, batch.T, products, 1.0, self._total.T, overwrite_c=True)
-            self._done, self._waiting = self._done + self._waiting, 0
-        return self._total

@@ -1,104 +1,143 @@
 """A stack's datum: sums over its core stations, over its epochs, or both."""
 
 from collections.abc import Sequence
-from itertools import compress
+from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from trfcore.arrays import Floats, Mask
 from trfcore.errors import DatumError
-from trfcore.normals import dense
-from trfcore.normals.equations import Conditions, NormalEquations
+from trfcore.normals.equations import Conditions
 from trfcore.normals.frame import time_functions
-from trfcore.normals.nuisance import Nuisance
 from trfcore.stages.datum.conditions import (
+    OFFSET,
     RATE,
     DatumSums,
-    Layout,
     Term,
     choice_table,
     sigma_table,
     station_sums,
 )
 from trfcore.stages.datum.reference import Core
-from trfcore.stages.stacking.expansion import Recovery
+from trfcore.stages.stacking.elimination import Recovery
 from trfcore.stages.stacking.options import StackOptions
-from trfcore.stages.stacking.series import Series
+from trfcore.stages.stacking.unknowns import Unknowns
 
 
-def remove_datum(
-    normals: NormalEquations, layout: Layout, terms: Sequence[Term], freed: Mask
-) -> None:
-    """Take out of summed normal equations what they say about some Helmert parameters."""
-    directions = layout.directions(
-        terms, layout.segments["epoch"].mean(), np.arange(len(layout.vectors))
-    )
-    directions = directions[:, np.tile(freed, len(terms))]
-    nuisance = Nuisance.along(directions, normals.matrix @ directions, normals.matrix.diagonal())
-    pull = normals.vector @ directions @ nuisance.root
-    dense.add_product(normals.matrix, -nuisance.downdate, nuisance.downdate)
-    normals.vector -= nuisance.downdate @ pull
-    normals.square_sum -= float(pull @ pull)
-    normals.observations -= nuisance.rank
+@dataclass(frozen=True)
+class StackDatum:
+    """What is done with the seven Helmert parameters of each of a stack's terms."""
 
+    terms: Sequence[Term]
+    #: The choice for each (terms, 7).
+    choices: np.ndarray
+    #: Those that are estimated at each epoch, and those that the constants take up instead (7).
+    per_epoch: Mask
+    by_constants: Mask
+    unseen: Mask
 
-def stack_conditions(
-    layout: Layout,
-    terms: Sequence[Term],
-    core: Core | None,
-    series: Series,
-    design: sparse.csr_array,
-    misclosures: Floats,
-    recoveries: Sequence[Recovery],
-    options: StackOptions,
-    covariance: Floats | None,
-) -> Conditions:
-    """The conditions of `stack.datum`. `covariance` is a first solution's, for `weighted`."""
-    choices = choice_table(options.datum, terms, options.periodic_datum)
-    core = core or Core.none(float(series.epochs["epoch"].mean()))
-    try:
-        sums = station_sums(layout, core, terms, choices, covariance)
-    except DatumError as error:
-        raise DatumError(
-            f"{options.technique}: {error}. Check reference_frame, or set "
-            f"techniques.{options.technique}.stack.datum to 'internal'"
-        ) from None
+    @classmethod
+    def of(cls, unknowns: Unknowns, options: StackOptions) -> "StackDatum":
+        """A parameter per epoch would take the offset and the rate, so both must be given up."""
+        terms = unknowns.layout.terms(unknowns.model.has_velocities)
+        stated = choice_table(options.datum, [OFFSET, RATE])
+        by_constants = unknowns.constants.parameters.helmert_partials().any(axis=0)
+        given_up = (stated != "observed").all(axis=0) & ~options.unseen
+        per_epoch = given_up & ~by_constants & (options.method == "helmert")
+        choices = choice_table(options.datum, terms, options.periodic_datum)
+        # With nothing per epoch to sum, the data's own datum is what they observe.
+        plain = np.isin(choices, ["internal", "inner"]) & ~per_epoch & ~options.unseen
+        choices[plain] = "observed"
+        choices[0, plain[0] & by_constants] = "catalogue"
+        return cls(terms, choices, per_epoch, by_constants, options.unseen)
 
-    if (over_epochs := np.isin(choices, ["internal", "inner"]).ravel()).any():
-        wanted = over_epochs.reshape(-1, 7).any(axis=0)
-        known = [
-            each.helmert is not None and not (each.removed & wanted).any() for each in recoveries
-        ]
-        if sum(known) < len(terms):
+    def removed_directions(self, unknowns: Unknowns, recoveries: Sequence[Recovery]) -> Floats:
+        """The directions (3 vectors, m) along which the summed equations are to say nothing.
+
+        They are those that get a condition, and that the epochs' own parameters have not freed.
+        """
+        freed = self.per_epoch & ~np.any([each.absorbed for each in recoveries], axis=0)
+        removed = (self.choices != "observed") & ~freed & ~self.unseen
+        layout = unknowns.layout
+        if not removed.any():
+            return np.zeros((layout.vectors.size, 0))
+        everything = np.arange(len(layout.vectors))
+        directions = layout.directions(self.terms, layout.segments["epoch"].mean(), everything)
+        return directions[:, removed.ravel()]
+
+    def conditions(
+        self,
+        unknowns: Unknowns,
+        core: Core | None,
+        recoveries: Sequence[Recovery],
+        options: StackOptions,
+        covariance: Floats | None,
+    ) -> Conditions:
+        """The conditions on all unknowns. `covariance` is a first solution's, for `weighted`."""
+        core = core or Core.none(float(unknowns.series.epochs["epoch"].mean()))
+        try:
+            sums = station_sums(unknowns.layout, core, self.terms, self.choices, covariance)
+        except DatumError as error:
             raise DatumError(
-                f"{options.technique}: only {sum(known)} epoch(s) determine their Helmert parameters, "
+                f"{options.technique}: {error}. Check reference_frame, or set "
+                f"techniques.{options.technique}.stack.datum to 'internal'"
+            ) from None
+        constants = unknowns.constants
+        sums.matrix = np.pad(sums.matrix, ((0, 0), (0, len(constants.apriori))))
+        if len(held := np.flatnonzero(self.choices[0] == "catalogue")):
+            # The constants that take up a component keep the mean of their a priori values.
+            mean = np.linalg.pinv(constants.parameters.helmert_partials()[:, held])
+            sums.matrix[held, unknowns.layout.vectors.size :] = mean
+            sums.values[held], sums.gains[held] = (
+                mean @ (constants.catalogue - constants.apriori),
+                1,
+            )
+        if np.isin(self.choices, ["internal", "inner"]).any():
+            self._add_epochs(sums, unknowns, recoveries, core.epoch, options)
+        active = self.choices.ravel() != "observed"
+        return sums.conditions(active, sigma_table(options.sigmas, self.terms))
+
+    def _add_epochs(
+        self,
+        sums: DatumSums,
+        unknowns: Unknowns,
+        recoveries: Sequence[Recovery],
+        centre: float,
+        options: StackOptions,
+    ) -> None:
+        """Add the sums of -c_k p_k, with p_k = p0 + G (l - A dx) and the noise of G l.
+
+        For `inner`, c is the time functions f. For `internal` it is inv(F'F) f, so that the sums
+        are the offset, trend and periodic terms that a fit to the p_k would find.
+        """
+        internal, inner = self.choices == "internal", self.choices == "inner"
+        wanted = (internal | inner).any(axis=0)
+        known = [
+            k
+            for k, each in enumerate(recoveries)
+            if each.helmert is not None and not (each.removed & ~each.absorbed & wanted).any()
+        ]
+        if len(known) < len(self.terms):
+            raise DatumError(
+                f"{options.technique}: only {len(known)} epoch(s) determine their Helmert parameters, "
                 "too few for an 'internal' datum. The others have under three stations, or files "
                 "from which that component was removed. Use 'reference'"
             )
-        periods = [term.period for term in terms if term.period and not term.wave]
-        functions = time_functions(series.epochs["epoch"].to_numpy(), core.epoch, periods)
-        functions = functions if RATE in terms else np.delete(functions, 1, axis=1)
-        epochs = zip(functions, series.rows_by_epoch(), recoveries, strict=True)
-        for f, rows, recovery in compress(epochs, known):
-            _add_epoch(
-                sums, np.repeat(f, 7) * over_epochs, design[rows], misclosures[rows], recovery
-            )
-    return sums.conditions(choices.ravel() != "observed", sigma_table(options.sigmas, terms))
+        epochs = unknowns.series.epochs["epoch"].to_numpy()[known]
+        plain = self._functions(epochs, centre)
+        fitted = np.linalg.pinv(self._functions(epochs, epochs.mean())).T
+        sums.gains += (internal + inner * np.sum(plain**2, axis=0)[:, None]).ravel()
+        for k, f, c in zip(known, plain, fitted, strict=True):
+            helmert = recoveries[k].helmert
+            assert helmert is not None
+            factors = inner * f[:, None] + internal * c[:, None]
+            spread = factors.reshape(-1, 1) * np.tile(np.eye(7), (len(self.terms), 1))
+            sums.matrix += spread @ unknowns.through(k, helmert.gain)
+            sums.values += spread @ helmert.at(unknowns.misclosures[unknowns.rows.by_epoch[k]])
+            sums.covariance += spread @ helmert.cofactor @ spread.T
 
-
-def _add_epoch(
-    sums: DatumSums,
-    factors: Floats,
-    design: sparse.csr_array,
-    misclosures: Floats,
-    recovery: Recovery,
-) -> None:
-    """Add -f p, with p = G (l - A dx): a sum on dx whose value carries the noise of G l."""
-    assert recovery.helmert is not None
-    spread = factors[:, None] * np.tile(np.eye(7), (len(factors) // 7, 1))
-    through = (design.T @ recovery.helmert.T.reshape(len(misclosures), 21)).reshape(-1, 7)
-    sums.matrix += spread @ through.T
-    sums.values += spread @ (recovery.helmert @ misclosures.ravel())
-    sums.gains += factors**2
-    sums.covariance += spread @ recovery.helmert_cofactor @ spread.T
+    def _functions(self, epochs: Floats, centre: float) -> Floats:
+        """The terms' time functions (epochs, terms)."""
+        periods = [term.period for term in self.terms if term.period and not term.wave]
+        functions = time_functions(epochs, centre, periods)
+        return functions if RATE in self.terms else np.delete(functions, 1, axis=1)

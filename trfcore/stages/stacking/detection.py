@@ -14,6 +14,7 @@ from trfcore.geodesy import postseismic
 from trfcore.geodesy.ellipsoid import to_local
 from trfcore.geodesy.epochs import to_iso
 from trfcore.geodesy.segments import Breaks, Point
+from trfcore.notes import Flag, Note
 from trfcore.series.breaks import Break, detect_breaks
 from trfcore.series.model import StationSeries, Trajectory
 from trfcore.series.transients import Transient, fit_transients
@@ -169,7 +170,8 @@ def detect(
         count = sum(map(len, detector.found.values()))
         notes.append(f"{count} break(s) were detected; they are in discontinuities.snx")
         if rounds is None:
-            notes.append(f"the detected breaks still changed after {_MOST_ROUNDS} rounds")
+            text = f"the detected breaks still changed after {_MOST_ROUNDS} rounds"
+            notes.append(Note(text, Flag.NOT_CONVERGED))
     detector.fit()
     notes += _event_notes(options.models.events, detector)
     return Detections(detector.rows(), detector.terms, notes)

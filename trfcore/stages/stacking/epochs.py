@@ -1,91 +1,115 @@
-"""What a solved stack says about each epoch: Helmert parameters, EOP and residuals."""
+"""What a solved stack says about each epoch: Helmert parameters, its own parameters, residuals."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
 
-from trfcore.arrays import Floats, Ints
+from trfcore.arrays import Floats
 from trfcore.geodesy import helmert
 from trfcore.geodesy.ellipsoid import to_local
-from trfcore.stages.products import HELMERT_COLUMNS, RESIDUAL_COLUMNS, EopSeries
-from trfcore.stages.stacking.expansion import Recovery
-from trfcore.stages.stacking.options import StackOptions
+from trfcore.normals.solution import generalised_covariance, orthonormal
+from trfcore.stages.products import HELMERT_COLUMNS, RESIDUAL_COLUMNS, EpochParameters
+from trfcore.stages.stacking.accumulate import padded_rows
+from trfcore.stages.stacking.elimination import Recovery
 from trfcore.stages.stacking.selection import Selection
-from trfcore.stages.stacking.series import Series
+from trfcore.stages.stacking.unknowns import Unknowns
 
 
-def epoch_results(
-    series: Series,
-    selection: Selection,
-    segment: Ints,
-    discrepancies: Floats,
+def helmert_series(
+    unknowns: Unknowns,
     recoveries: Sequence[Recovery],
-    eop: pd.DataFrame,
+    discrepancies: Floats,
+    residuals: Floats,
     factor: float,
-    options: StackOptions,
-) -> tuple[pd.DataFrame, EopSeries, pd.DataFrame]:
-    """Back-substitute from the discrepancies (observed less adjusted) of the observations."""
-    used, positions = selection.used, series.positions
-    known = np.where(used[:, None], discrepancies, 0)
-    local, epochs = np.full_like(known, np.nan), []
-    for epoch, rows, recovery in zip(
-        series.epochs["epoch"], series.rows_by_epoch(), recoveries, strict=True
+    unseen: np.ndarray,
+) -> pd.DataFrame:
+    """Per epoch: the WRMS of the residuals (n, 3), and the parameters from the stack to it (m)."""
+    series, table = unknowns.series, []
+    positions, known = series.positions, discrepancies * unknowns.used_rows
+    for epoch, stations, rows, recovery in zip(
+        series.epochs["epoch"],
+        series.rows_by_epoch(),
+        unknowns.rows.by_epoch,
+        recoveries,
+        strict=True,
     ):
-        kept = used[rows]
+        kept = np.arange(stations.start, stations.stop)[unknowns.used[stations]]
         if recovery.helmert is None:
-            epochs.append((epoch, kept.sum(), *[np.nan] * (len(HELMERT_COLUMNS) - 2)))
+            table.append((epoch, len(kept), *[np.nan] * (len(HELMERT_COLUMNS) - 2)))
             continue
-        parameters = recovery.helmert @ known[rows].ravel()
-        fitted = (helmert.design(positions[rows]) @ parameters).reshape(-1, 3)
-        local[rows] = to_local(positions[rows], discrepancies[rows] - fitted)
-        wrms = np.sqrt(
-            np.average(local[rows][kept] ** 2, weights=series.sigmas[rows][kept] ** -2, axis=0)
-        )
-        sigmas = np.sqrt(factor * recovery.helmert_cofactor.diagonal())
-        estimated = options.per_epoch & ~recovery.removed
-        epochs.append(
+        squares = np.average(residuals[kept] ** 2, weights=series.sigmas[kept] ** -2, axis=0)
+        sigmas = np.sqrt(factor * recovery.helmert.cofactor.diagonal())
+        table.append(
             (
-                *(epoch, kept.sum(), *wrms),
-                *np.where(estimated | options.unseen, parameters, np.nan),
-                *np.where(estimated, sigmas, np.nan),
-                helmert.scale_translation_correlation(positions[rows][kept]),
+                *(epoch, len(kept), *np.sqrt(squares)),
+                *np.where(recovery.estimated | unseen, recovery.helmert.at(known[rows]), np.nan),
+                *np.where(recovery.estimated, sigmas, np.nan),
+                helmert.scale_translation_correlation(positions[kept]),
             )
         )
+    return pd.DataFrame(table, columns=HELMERT_COLUMNS)
 
-    scores = selection.screening.scores
-    residuals = (
-        selection.pieces[["code", "point", "soln"]].iloc[series.piece_of].reset_index(drop=True)
-    )
-    residuals[["east", "north", "up"]] = np.where(segment[:, None] >= 0, local, np.nan)
-    residuals = residuals.assign(
+
+def station_residuals(
+    unknowns: Unknowns,
+    recoveries: Sequence[Recovery],
+    discrepancies: Floats,
+    weights: Sequence[Callable[[], Floats]],
+    unseen: np.ndarray,
+) -> Floats:
+    """East, north and up (n, 3) of v = d - E p, in metres; NaN where p is not determined.
+
+    Where an epoch has constants, its stations are first moved to where their adjusted values
+    put them, by inv(P11) P12 d2.
+    """
+    series, rows = unknowns.series, unknowns.rows
+    residuals = np.full(len(discrepancies), np.nan)
+    for own, recovery, weight in zip(rows.by_epoch, recoveries, weights, strict=True):
+        if recovery.helmert is None:
+            continue
+        used, count = unknowns.used_rows[own], rows.coordinates[own].sum()
+        left = discrepancies[own] * rows.coordinates[own]
+        if count < len(left):
+            matrix, defects = weight(), orthonormal(rows.helmert[own][:count, unseen])
+            pull = matrix[:count, count:] @ (discrepancies[own] * used)[count:]
+            left[:count] += generalised_covariance(matrix[:count, :count], defects) @ pull
+        residuals[own] = left - rows.helmert[own] @ (recovery.fit @ (left * used))
+    return to_local(series.positions, residuals[rows.coordinates].reshape(-1, 3))
+
+
+def residual_table(unknowns: Unknowns, selection: Selection, residuals: Floats) -> pd.DataFrame:
+    """Per station and epoch: the residual, and the reason if it was not used."""
+    series, scores = unknowns.series, selection.screening.scores
+    segment = unknowns.model.segment_of[series.piece_of]
+    table = selection.pieces[["code", "point", "soln"]].iloc[series.piece_of].reset_index(drop=True)
+    table[["east", "north", "up"]] = np.where(segment[:, None] >= 0, residuals, np.nan)
+    return table.assign(
         epoch=series.times,
         normalised=np.where(scores > 0, scores, np.nan),
         reason=selection.reasons,
-        segment=np.where(used, segment, -1),
+        segment=np.where(unknowns.used, segment, -1),
         solution=series.epoch_of,
-    )
-    table = pd.DataFrame(epochs, columns=HELMERT_COLUMNS)
-    return table, _eop_series(series, known, recoveries, eop, factor), residuals[RESIDUAL_COLUMNS]
+    )[RESIDUAL_COLUMNS]
 
 
-def _eop_series(
-    series: Series, known: Floats, recoveries: Sequence[Recovery], eop: pd.DataFrame, factor: float
-) -> EopSeries:
-    counts = [len(recovery.eop_cofactor) for recovery in recoveries]
-    response, covariance = np.zeros((known.size, max(counts))), np.zeros((len(eop), max(counts)))
-    values, variances = eop["value"].to_numpy(float, copy=True), np.zeros(len(eop))
-    stops = np.cumsum(counts)
-    for rows, recovery, count, stop in zip(
-        series.rows_by_epoch(), recoveries, counts, stops, strict=True
-    ):
-        own = slice(stop - count, stop)
-        response[3 * rows.start : 3 * rows.stop, :count] = recovery.eop_response.T
-        covariance[own, :count] = factor * recovery.eop_cofactor
-        values[own] += recovery.eop_response @ known[rows].ravel()
-        variances[own] = factor * recovery.eop_cofactor.diagonal()
-    sigmas = np.sqrt(np.where(variances > 0, variances, np.nan))
-    table = eop.assign(
-        value=values, sigma=sigmas, solution=np.repeat(np.arange(len(counts)), counts)
+def epoch_parameters(
+    unknowns: Unknowns,
+    recoveries: Sequence[Recovery],
+    discrepancies: Floats,
+    table: pd.DataFrame,
+    factor: float,
+) -> EpochParameters:
+    """The epochs' own parameters, which `table` lists, in the stack's frame."""
+    rows, known = unknowns.rows, discrepancies * unknowns.used_rows
+    own = [recovery.own for recovery in recoveries]
+    variances = factor * np.concatenate([each.cofactor.diagonal() for each in own])
+    table = table.drop(columns="catalogue").assign(
+        value=np.concatenate([y.at(known[k]) for y, k in zip(own, rows.by_epoch, strict=True)]),
+        sigma=np.sqrt(np.where(variances > 0, variances, np.nan)),
+        solution=np.repeat(np.arange(len(own)), [len(each.values) for each in own]),
     )
-    return EopSeries(table, np.nan_to_num(covariance), response)
+    covariance = factor * np.nan_to_num(padded_rows([each.cofactor for each in own]))
+    return EpochParameters(
+        table, covariance, padded_rows([each.gain.T for each in own])[rows.coordinates]
+    )

@@ -18,7 +18,7 @@ class StackOptions:
 
     technique: str
     kind: str
-    #: The choice for origin, scale and orientation.
+    #: The choice for origin, scale and orientation, and for any `_rate` that differs from it.
     datum: Mapping[str, str]
     models: Models
     outliers: Outliers
@@ -34,16 +34,3 @@ class StackOptions:
     def unseen(self) -> Mask:
         """The Helmert parameters that the technique does not see."""
         return helmert.select(DEFECTS[self.kind])
-
-    @property
-    def freed(self) -> Mask:
-        """Those that it sees, but that are not to come from its data."""
-        return (
-            helmert.select(c for c, choice in self.datum.items() if choice != "observed")
-            & ~self.unseen
-        )
-
-    @property
-    def per_epoch(self) -> Mask:
-        """Those that it sees, and that are estimated for each epoch."""
-        return self.freed & (self.method == "helmert")

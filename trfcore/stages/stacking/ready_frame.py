@@ -11,6 +11,7 @@ from trfcore.geodesy.segments import Breaks, known_spans, validity
 from trfcore.normals.adjustment import triples
 from trfcore.normals.frame import POSITION, POSITION_SIGMA, VELOCITY, VELOCITY_SIGMA, Frame
 from trfcore.normals.solution import STATION_KEY
+from trfcore.notes import Flag, Note
 from trfcore.stages.datum.reference import choose_core
 from trfcore.stages.ingestion.constraints import estimate_covariance
 from trfcore.stages.products import Stack, empty
@@ -50,9 +51,8 @@ def ready_frame_as_stack(
         notes.append(f"{unstated.sum()} values have no sigma, and get 1 mm or 1 mm/yr")
 
     if sinex is None or sinex.estimate_matrix is None:
-        notes.append(
-            "the frame has no covariance matrix: its sigmas are used, without correlations"
-        )
+        text = "the frame has no covariance matrix: its sigmas are used, without correlations"
+        notes.append(Note(text, Flag.NO_COVARIANCE))
         leader = _shared_velocities(segments, states[len(table) :], moving, None)
         kept = np.concatenate([np.arange(len(table)), len(table) + np.unique(leader)])
         covariance = np.diag(sigmas[kept].ravel() ** 2)

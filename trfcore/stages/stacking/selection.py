@@ -10,6 +10,7 @@ from trfcore.errors import TrfError
 from trfcore.geodesy.epochs import to_iso
 from trfcore.geodesy.segments import Breaks, straddles
 from trfcore.normals.solution import STATION_KEY
+from trfcore.notes import Flag, Note
 from trfcore.stages.stacking.options import StackOptions
 from trfcore.stages.stacking.screening import Screening, screen
 from trfcore.stages.stacking.series import Series
@@ -76,7 +77,8 @@ def select(series: Series, breaks: Breaks, options: StackOptions) -> Selection:
     protected = first_match(edits.keep, "", codes, series.times) >= 0
     screening = screen(series, stations, model, screened, protected, threshold)
     if not screening.finished:
-        notes.append("the search for outliers stopped at its limit of rounds, with some left")
+        text = "the search for outliers stopped at its limit of rounds, with some left"
+        notes.append(Note(text, Flag.NOT_CONVERGED))
     reasons[screening.scores > 0] = "disagrees with its trajectory"
     return Selection(pieces, reasons, screened, model, screening, notes)
 

@@ -1,20 +1,36 @@
 """A technique's station positions through time, without their full weight matrices."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
-from trfcore.arrays import Floats, Ints
+from trfcore.arrays import Floats, Ints, Mask
+from trfcore.geodesy import helmert
 from trfcore.geodesy.segments import Breaks
+from trfcore.normals.adjustment import triples
 from trfcore.normals.solution import STATION_KEY
+from trfcore.stages.stacking.constants import ConstantSeries
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A series as the rows of its weight matrices: each epoch's coordinates, then its constants."""
+
+    by_epoch: list[slice]
+    #: Each row's place among the x, y and z of the pieces, and then the constants.
+    columns: Ints
+    #: l and E (rows, 7).
+    misclosures: Floats
+    helmert: Floats
+    coordinates: Mask
 
 
 @dataclass(frozen=True)
 class Series:
-    """The stations of a period's epochs, one *observation* per station and epoch."""
+    """The stations of a chunk's epochs, one *observation* per station and epoch."""
 
     #: `epoch`, and the `rank` of its stations' weight matrix.
     epochs: pd.DataFrame
@@ -31,6 +47,7 @@ class Series:
     variances: Floats
     #: The loading that was subtracted, in east, north and up; NaN where none was given.
     loading: Floats
+    constants: ConstantSeries = field(default_factory=ConstantSeries)
 
     @classmethod
     def cut(
@@ -70,7 +87,7 @@ class Series:
 
     @classmethod
     def join(cls, parts: Sequence["Series"]) -> "Series":
-        """Periods end to end."""
+        """Chunks end to end."""
         epochs = np.cumsum([0] + [len(part.epochs) for part in parts])
         pieces = np.cumsum([0] + [len(part.pieces) for part in parts])
         observations = [
@@ -86,6 +103,7 @@ class Series:
             np.vstack([part.sigmas for part in parts]),
             np.vstack([part.variances for part in parts]),
             np.vstack([part.loading for part in parts]),
+            ConstantSeries.join([part.constants for part in parts], epochs),
         )
 
     @property
@@ -107,6 +125,32 @@ class Series:
     def times(self) -> Floats:
         """Each observation's MJD."""
         return self.epochs["epoch"].to_numpy()[self.epoch_of]
+
+    @property
+    def size(self) -> int:
+        """The count of the pieces' coordinates and the constants."""
+        return self.apriori.size + len(self.constants.apriori)
+
+    def in_rows(self, coordinates: np.ndarray, constants: np.ndarray) -> np.ndarray:
+        """Values for each observed coordinate and for each observed constant, in the rows' order."""
+        if not len(constants):
+            return coordinates
+        epochs = np.append(np.repeat(self.epoch_of, 3), self.constants.epoch_of)
+        return np.concatenate([coordinates, constants])[np.argsort(epochs, kind="stable")]
+
+    def rows(self) -> Rows:
+        """The same observations, row by row."""
+        seen, count = self.constants.constant_of, len(self.epochs)
+        sizes = 3 * np.bincount(self.epoch_of, minlength=count)
+        sizes += np.bincount(self.constants.epoch_of, minlength=count)
+        partials = self.constants.parameters.helmert_partials()[seen]
+        return Rows(
+            [slice(*each) for each in pairwise(np.append(0, np.cumsum(sizes)))],
+            self.in_rows(triples(self.piece_of), self.apriori.size + seen),
+            self.in_rows(self.misclosures.ravel(), self.constants.misclosures),
+            self.in_rows(helmert.design(self.positions), partials),
+            self.in_rows(np.ones(self.misclosures.size, bool), np.zeros(len(seen), bool)),
+        )
 
     def rows_by_epoch(self) -> list[slice]:
         """The observations of each epoch."""

@@ -1,25 +1,26 @@
-"""Stacking one technique: positions, velocities and periodic terms from its epochs."""
+"""Stacking one technique: positions, velocities, periodic terms and constants from its epochs."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from trfcore.arrays import Floats, Mask
+from trfcore.arrays import Floats
 from trfcore.errors import DatumError
 from trfcore.geodesy.segments import Breaks
-from trfcore.normals import dense
 from trfcore.normals.adjustment import triples
-from trfcore.normals.equations import Estimate, NormalEquations
-from trfcore.normals.frame import Frame, describe_unknown, position_design
+from trfcore.normals.equations import Eliminated, Estimate, NormalEquations, UndeterminedError
+from trfcore.normals.frame import Frame, position_design
 from trfcore.normals.solution import STATION_KEY
 from trfcore.stages.datum.conditions import Layout
-from trfcore.stages.datum.reference import choose_core
-from trfcore.stages.products import Stack
-from trfcore.stages.stacking.datum import remove_datum, stack_conditions
-from trfcore.stages.stacking.epochs import epoch_results
-from trfcore.stages.stacking.expansion import Chunk, Recovery, add_period
+from trfcore.stages.datum.reference import Core, choose_core
+from trfcore.stages.products import Constants, Stack
+from trfcore.stages.stacking import epochs
+from trfcore.stages.stacking.datum import StackDatum
+from trfcore.stages.stacking.elimination import Recovery
+from trfcore.stages.stacking.expansion import Chunk, add_chunk
 from trfcore.stages.stacking.options import StackOptions
 from trfcore.stages.stacking.selection import select
 from trfcore.stages.stacking.series import Series
@@ -30,6 +31,7 @@ from trfcore.stages.stacking.trajectories import (
     plan_trajectories,
     share_periodic,
 )
+from trfcore.stages.stacking.unknowns import Unknowns
 from trfcore.techniques import LETTERS
 
 #: The covariance is scaled by the variance factor only if that rests on this much redundancy,
@@ -37,11 +39,21 @@ from trfcore.techniques import LETTERS
 _LEAST_REDUNDANCY, _SMALLEST_FACTOR = 10, 1e-2
 
 
+@dataclass(frozen=True)
+class _Solved:
+    """The frame's vectors, and the way back to all that was eliminated on the way to them."""
+
+    estimate: Estimate
+    constants: Eliminated
+    recoveries: list[Recovery]
+    own_parameters: pd.DataFrame
+
+
 def stack(
-    periods: Sequence[Chunk], breaks: Breaks, reference: pd.DataFrame | None, options: StackOptions
+    chunks: Sequence[Chunk], breaks: Breaks, reference: pd.DataFrame | None, options: StackOptions
 ) -> Stack:
-    """Estimate positions and velocities from a technique's accumulated periods."""
-    series = Series.join([period.series for period in periods])
+    """Estimate a technique's frame from its accumulated chunks."""
+    series = Series.join([chunk.series for chunk in chunks])
     selection = select(series, breaks, options)
     model = plan_trajectories(series, selection.pieces, selection.used, options.models)
     if options.models.share_periodic == "site":
@@ -56,46 +68,86 @@ def stack(
         segments.loc[core.rows, "core"] = True
         notes += said
     layout = Layout(segments, model.periodic, model.apriori)
-    terms = layout.terms(model.has_velocities)
-    design = model.design(series.piece_of, series.times)
-    misclosures = series.misclosures + model.shifts(series)[series.piece_of]
+    unknowns = Unknowns(series, selection.used, model, layout)
 
-    def solve(first: Floats | None) -> tuple[Estimate, list[Recovery], pd.DataFrame]:
-        normals, recoveries, eop = _sum_periods(periods, series, model, selection.used, options)
-        if options.method == "neq" and options.freed.any():
-            remove_datum(normals, layout, terms, options.freed)
-        _add_priors(normals, model)
-        conditions = stack_conditions(
-            layout, terms, core, series, design, misclosures, recoveries, options, first
-        )
-        try:
-            return normals.solve(conditions), recoveries, eop
-        except dense.SingularError as error:
-            raise DatumError(
-                f"{options.technique}: the data and stack.datum do not determine "
-                f"{describe_unknown(segments, model.periodic, error.index)}. Either the network falls "
-                "into parts that share under three stations, or the data lack an 'observed' component"
-            ) from None
-
-    estimate, recoveries, eop = solve(None)
+    solved = _solve(chunks, unknowns, core, options, None)
     if "weighted" in options.datum.values():
-        np.multiply(estimate.cofactor, _variance_factor(estimate), out=estimate.cofactor)
-        estimate, recoveries, eop = solve(estimate.cofactor)
+        solved = _solve(chunks, unknowns, core, options, _covariance(solved.estimate))
+    estimate, recoveries = solved.estimate, solved.recoveries
     if estimate.redundancy < _LEAST_REDUNDANCY:
         notes.append("too little redundancy for a variance factor: the sigmas are the inputs' own")
     factor, corrections = _variance_factor(estimate), estimate.corrections.reshape(-1, 3)
-    covariance = np.multiply(estimate.cofactor, factor, out=estimate.cofactor)
-    frame = Frame(segments, model.periodic, model.apriori + corrections, covariance)
+    frame = Frame(segments, model.periodic, model.apriori + corrections, _covariance(estimate))
 
-    segment, discrepancies = model.segment_of[series.piece_of], misclosures - design @ corrections
-    results = epoch_results(
-        series, selection, segment, discrepancies, recoveries, eop, factor, options
+    changes = solved.constants.at(estimate.corrections)
+    constants, said = _constants(unknowns, solved.constants, changes, factor)
+    discrepancies = unknowns.discrepancies(corrections, changes)
+    weights = [partial(each.weight, k) for each in chunks for k in range(len(each.series.epochs))]
+    residuals = epochs.station_residuals(
+        unknowns, recoveries, discrepancies, weights, options.unseen
     )
-    loading, said = loading_gain(series, selection)
-    noise = velocity_noise(series, selection, breaks, frame, options.models)
+    loading, remarks = loading_gain(series, selection)
     return Stack(
-        frame, *results, factor, estimate.redundancy, notes + said, loading=loading, noise=noise
+        frame,
+        epochs.helmert_series(
+            unknowns, recoveries, discrepancies, residuals, factor, options.unseen
+        ),
+        epochs.epoch_parameters(unknowns, recoveries, discrepancies, solved.own_parameters, factor),
+        epochs.residual_table(unknowns, selection, residuals),
+        factor,
+        estimate.redundancy,
+        notes + said + remarks,
+        loading=loading,
+        noise=velocity_noise(series, selection, breaks, frame, options.models),
+        constants=constants,
     )
+
+
+def _solve(
+    chunks: Sequence[Chunk],
+    unknowns: Unknowns,
+    core: Core | None,
+    options: StackOptions,
+    first: Floats | None,
+) -> _Solved:
+    """Sum the chunks, eliminate the constants, and solve for the frame under its datum."""
+    datum = StackDatum.of(unknowns, options)
+    normals, recoveries, own = _sum_chunks(chunks, unknowns, datum)
+    catalogue = np.append(unknowns.layout.vectors, unknowns.constants.catalogue)
+    normals.hold_own_datums(normals.parameters.constant, catalogue)
+    normals, constants = normals.split(normals.parameters.constant)
+    normals.remove_information(datum.removed_directions(unknowns, recoveries))
+    _add_priors(normals, unknowns.model)
+    conditions = datum.conditions(unknowns, core, recoveries, options, first)
+    try:
+        return _Solved(
+            normals.solve(constants.onto_the_rest(conditions)), constants, recoveries, own
+        )
+    except UndeterminedError as error:
+        raise DatumError(
+            f"{options.technique}: the data and stack.datum do not determine {error.what}. Either "
+            "the network falls into parts that share under three stations, or the data lack an "
+            "'observed' component, as when an estimated geocentre or antenna offsets take it up"
+        ) from None
+
+
+def _covariance(estimate: Estimate) -> Floats:
+    """The cofactor matrix times the variance factor, in its place."""
+    return np.multiply(estimate.cofactor, _variance_factor(estimate), out=estimate.cofactor)
+
+
+def _constants(
+    unknowns: Unknowns, eliminated: Eliminated, corrections: Floats, factor: float
+) -> tuple[Constants, list[str]]:
+    """The constants that the data determine, and a note on any others."""
+    model, known = unknowns.constants, np.flatnonzero(eliminated.determined)
+    table = model.table.assign(value=model.apriori + corrections).iloc[known]
+    root = eliminated.root[known]
+    constants = Constants(
+        table.reset_index(drop=True), factor * root @ root.T, -eliminated.response[known]
+    )
+    names = [model.parameters.describe(row) for row in np.flatnonzero(~eliminated.determined)]
+    return constants, [f"the data do not determine {', '.join(names)}"] if names else []
 
 
 def _variance_factor(estimate: Estimate) -> float:
@@ -142,26 +194,33 @@ def _carry_over(rough: Trajectories, vectors: Floats, model: Trajectories) -> Fl
     return carried
 
 
-def _sum_periods(
-    periods: Sequence[Chunk],
-    series: Series,
-    model: Trajectories,
-    used: Mask,
-    options: StackOptions,
+def _sum_chunks(
+    chunks: Sequence[Chunk], unknowns: Unknowns, datum: StackDatum
 ) -> tuple[NormalEquations, list[Recovery], pd.DataFrame]:
-    normals, recoveries, eop = NormalEquations.zeros(model.apriori.size), [], []
-    shifts = model.shifts(series)
-    piece_stops = np.cumsum([len(period.series.pieces) for period in periods])[:-1]
-    row_stops = np.cumsum([len(period.series.observations) for period in periods])[:-1]
-    own_pieces = np.split(np.arange(len(shifts)), piece_stops)
-    for period, own, kept in zip(periods, own_pieces, np.split(used, row_stops), strict=True):
-        maps = partial(model.maps, own)
-        added = add_period(
-            normals, period, maps, shifts[own], kept, options.per_epoch, options.unseen
+    """The normal equations, what recovers each epoch's own unknowns, and its own parameters."""
+    normals = NormalEquations.zeros(unknowns.parameters, unknowns.apriori)
+    recoveries, tables, starts = [], [], np.zeros(3, dtype=int)
+    for chunk in chunks:
+        series, seen = chunk.series, chunk.series.constants
+        counts = (
+            len(series.pieces),
+            len(seen.apriori),
+            series.misclosures.size + len(seen.misclosures),
         )
-        recoveries += added[0]
-        eop.append(added[1])
-    return normals, recoveries, pd.concat(eop, ignore_index=True)
+        pieces, constants, rows = map(np.arange, starts, starts + counts)
+        starts += counts
+        found, table = add_chunk(
+            normals,
+            chunk,
+            partial(unknowns.maps, pieces, constants),
+            np.append(unknowns.shifts[0][pieces], unknowns.shifts[1][constants]),
+            unknowns.used_rows[rows],
+            datum.per_epoch,
+            datum.unseen,
+        )
+        recoveries += found
+        tables.append(table)
+    return normals, recoveries, pd.concat(tables, ignore_index=True)
 
 
 def _add_priors(normals: NormalEquations, model: Trajectories) -> None:

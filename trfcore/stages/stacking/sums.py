@@ -1,0 +1,63 @@
+"""The normal sums S_ab of a chunk, each kept as a packed triangle."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from trfcore.arrays import Floats, Ints
+from trfcore.normals import dense
+
+_BATCH = 16
+
+
+@dataclass(frozen=True)
+class NormalSums:
+    """S_ab = sum of f_a f_b P over a chunk's epochs, for a <= b; f is taken about MJD `centre`."""
+
+    centre: float
+    periods_days: Floats
+    packed: Floats
+
+    def blocks(self, size: int) -> Iterator[tuple[int, int, Floats]]:
+        """Each a, b and a copy of S_ab (size, size)."""
+        pairs = np.triu_indices(2 + 2 * len(self.periods_days))
+        for a, b, packed in zip(*pairs, self.packed, strict=True):
+            yield a, b, dense.mirror(lapack.dtpttr(size, packed)[0].T)
+
+
+def pack(weight: Floats, columns: Ints, size: int) -> Floats:
+    """The lower triangle, row after row, of a matrix that has `weight` at the listed columns."""
+    if (np.diff(columns) < 0).any():
+        order = np.argsort(columns)
+        weight, columns = dense.submatrix(weight, order), columns[order]
+    packed = np.zeros(size * (size + 1) // 2)
+    for i, start in enumerate((columns * (columns + 1) // 2).tolist()):
+        packed[start:][columns[: i + 1]] = weight[i, : i + 1]
+    return packed
+
+
+class SumBuilder:
+    """Adds a batch of epochs to all the sums with a single matrix product."""
+
+    def __init__(self, size: int, functions: int, start: Floats | None = None) -> None:
+        self._pairs, length = np.triu_indices(functions), size * (size + 1) // 2
+        self._total = np.zeros((len(self._pairs[0]), length)) if start is None else start
+        self._batch = np.empty((min(len(self._total), _BATCH), length))
+        self._factors: list[Floats] = []
+
+    def add(self, functions: Floats, packed: Floats, weight: float = 1.0) -> None:
+        """Add weight f_a f_b P to each S_ab."""
+        self._batch[len(self._factors)] = packed
+        self._factors.append(weight * functions[self._pairs[0]] * functions[self._pairs[1]])
+        if len(self._factors) == len(self._batch):
+            self.result()
+
+    def result(self) -> Floats:
+        """The packed sums so far."""
+        if self._factors:
+            batch = self._batch[: len(self._factors)]
+            blas.dgemm(1.0, batch.T, np.array(self._factors), 1.0, self._total.T, overwrite_c=True)
+            self._factors = []
+        return self._total
