@@ -14,8 +14,9 @@ from trfcore.formats import itrf, models, series, ssc
 from trfcore.formats.frames import frame_table, read_frame_table
 from trfcore.formats.recognition import identify
 from trfcore.formats.sinex import conversion
+from trfcore.formats.sinex.blocks import COMMENTS, STATISTICS
+from trfcore.formats.sinex.completion import completed
 from trfcore.formats.sinex.document import Sinex
-from trfcore.formats.sinex.equipment import mandatory_site_blocks
 from trfcore.formats.sinex.reader import read_sinex
 from trfcore.formats.sinex.writer import write_sinex
 from trfcore.formats.tables.writing import write_csv
@@ -79,30 +80,27 @@ class Solution:
     def select(self, codes: Iterable[str]) -> "Solution":
         """Only these stations, with unchanged estimates and covariance. EOP and the like stay."""
         wanted = [codes] if isinstance(codes, str) else codes
-        return Solution(
+        return _derived(
             documents.select_stations(self._document, {code.upper() for code in wanted})
         )
 
     def unconstrain(self, technique: str | None = None) -> "Solution":
         """The free normal equation. `technique` is needed only if the header does not give it."""
-        return Solution(documents.unconstrain(self._document, technique))
+        return _derived(documents.unconstrain(self._document, technique))
 
     def write(self, path: str | PathLike[str]) -> list[str]:
         """Write .snx, .snx.gz, .ssc, .csv or .h5, by the name. Returns what the format left out."""
         path, sinex = Path(path), self._document
         name = path.name.lower()
         if name.endswith((".snx", ".snx.gz")):
-            write_sinex(path, _with_mandatory_blocks(sinex))
+            write_sinex(path, completed(sinex))
             return []
         if name.endswith(".h5"):
             conversion.write_store(path, sinex)
             return []
         if not name.endswith((".ssc", ".csv")):
             raise TrfError(f"{path}: the name must end in .snx, .snx.gz, .ssc, .csv or .h5")
-        lost = ["the matrices"] if sinex.estimate_matrix or sinex.normal_matrix else []
-        if titles := [*sinex.site_blocks, *sinex.other_blocks]:
-            lost.append(f"the blocks {', '.join(titles)}")
-        types = set(sinex.parameters["type"])
+        lost, types = left_out_of_tables(sinex), set(sinex.parameters["type"])
         if name.endswith(".csv") and ("STAX" not in types or sinex.estimate is None):
             write_csv(path, self.parameters)
             return lost
@@ -113,25 +111,23 @@ class Solution:
             write_csv(
                 path, self.stations.rename(columns={"start": "data_start", "end": "data_end"})
             )
+        lost += ["the a priori values"] * (sinex.apriori is not None)
         others = sorted(types - set(conversion.STATE_TYPES))
         return lost + ([f"the parameters {', '.join(others)}"] if others else [])
 
 
-def _with_mandatory_blocks(sinex: Sinex) -> Sinex:
-    """Blocks that the source lacks are written empty; a priori values that it lacks, as the estimates."""
-    blocks = (
-        mandatory_site_blocks({*sinex.sites["letter"], sinex.header.letter}) | sinex.site_blocks
-    )
-    if sinex.apriori is not None or sinex.estimate is None:
-        return replace(sinex, site_blocks=blocks)
-    comments = (*sinex.comments, "SOLUTION/APRIORI repeats the estimates: the source gave none.")
-    return replace(
-        sinex,
-        site_blocks=blocks,
-        apriori=sinex.estimate,
-        apriori_sigma=0 * sinex.estimate,
-        comments=comments,
-    )
+def left_out_of_tables(sinex: Sinex) -> list[str]:
+    """The parts of a document that neither a CSV nor an SSC table has a place for."""
+    matrices = (sinex.estimate_matrix, sinex.apriori_matrix, sinex.normal_matrix)
+    described = {COMMENTS: sinex.comments, STATISTICS: sinex.statistics}
+    blocks = described | sinex.site_blocks | sinex.other_blocks
+    titles = ", ".join(title for title, rows in blocks.items() if rows)
+    return ["the matrices"] * any(matrices) + [f"the blocks {titles}"] * bool(titles)
+
+
+def _derived(sinex: Sinex) -> Solution:
+    """A changed solution is a new product, whose time of creation is when it is written."""
+    return Solution(replace(sinex, header=replace(sinex.header, created=np.nan)))
 
 
 def read(path: str | PathLike[str]) -> Solution:

@@ -11,12 +11,13 @@ from trfcore.errors import TrfError
 from trfcore.formats import models, solutions, store
 from trfcore.formats.recognition import identify
 from trfcore.formats.sinex import conversion
-from trfcore.formats.sinex.document import Sinex
+from trfcore.formats.sinex.completion import creation_time
+from trfcore.formats.sinex.document import Header, Sinex
 from trfcore.formats.sinex.reader import unused_block_note
 from trfcore.formats.tables.writing import write_csv
 from trfcore.geodesy.epochs import to_iso
 
-_MODEL_WRITERS: dict[object, Callable[[Path, pd.DataFrame], None]] = {
+_MODEL_WRITERS: dict[object, Callable[[Path, pd.DataFrame, Header], None]] = {
     models.read_discontinuities: models.write_discontinuities,
     models.read_postseismic: models.write_postseismic,
 }
@@ -109,7 +110,7 @@ def convert_file(path: Path, out: Path) -> list[str]:
     if name.endswith(".csv"):
         write_csv(out, api.read_table(path))
     elif writer and name.endswith((".snx", ".snx.gz")):
-        writer(out, reader(path))
+        writer(out, reader(path), Header(created=creation_time()))
     else:
         raise TrfError(
             f"{path} holds no solution, and converts only to .csv{' and .snx' if writer else ''}"

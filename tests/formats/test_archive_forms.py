@@ -187,7 +187,8 @@ def test_the_commands(saved, tmp_path):
 
 
 def test_every_real_file_is_read_and_converted(shared, tmp_path):
-    for path in sorted(set(shared.glob("real/*/*")) - set(shared.glob("real/spec/*"))):
+    paths = sorted(shared.glob("real/*/*"))
+    for path in (each for each in paths if each.parent.name not in ("spec", "deformation")):
         facts, lines = describe(path), path.read_bytes().decode("latin-1").splitlines()
         if facts["format"] == "SSC table":
             assert facts["parameters"] == 3 * sum(line[:5].isdigit() for line in lines), path

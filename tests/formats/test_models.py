@@ -60,9 +60,9 @@ def test_postseismic_terms_pair_by_order(tmp_path):
     terms = read_postseismic(save(tmp_path, TERMS))
     assert tuple(terms) == TERM_COLUMNS
     assert terms.values.tolist() == [
-        ["L", "7110", "A", "U", "exp", DAY, -0.01, 0.5],
-        ["L", "7110", "A", "U", "exp", DAY, 0.02, 3.0],
-        ["P", "ALFA", "B", "E", "log", DAY + 1, 0.04, 0.25],
+        ["L", "7110", "A", "U", "exp", DAY, -0.01, 0.5, "40497M001"],
+        ["L", "7110", "A", "U", "exp", DAY, 0.02, 3.0, "40497M001"],
+        ["P", "ALFA", "B", "E", "log", DAY + 1, 0.04, 0.25, ""],
     ]
 
 
@@ -146,4 +146,4 @@ def test_real_postseismic(shared, name, count, up, letter, amplitude, time):
     terms = read_postseismic(shared / "real/models" / name)
     assert (len(terms), (terms["component"] == "U").sum()) == (count, up)
     assert set(terms["letter"]) == {letter}
-    assert terms.iloc[0].tolist()[-2:] == [amplitude, time]
+    assert terms.iloc[0].tolist()[-3:-1] == [amplitude, time]

@@ -54,7 +54,7 @@ def eventful(kind):
 def stack_eventful(made, datum, **options):
     letter = made.codes[0][0]
     terms = pd.DataFrame(
-        [("", f"{letter}002", "A", "E", "log", QUAKE, 0.04, 0.3)], columns=NO_TERMS.columns
+        [("", f"{letter}002", "A", "E", "log", QUAKE, 0.04, 0.3, "")], columns=NO_TERMS.columns
     )
     cuts = [(code.format(letter), *rest) for code, *rest in CUTS]
     options.setdefault("reference", made.reference(CORE))

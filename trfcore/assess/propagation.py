@@ -87,13 +87,16 @@ def to_epoch(
 
     values, design = states.values, states.design
     if terms is not None:
+        # A receiver that has no segment at this epoch still tells which monument its model is for.
+        terms, said = postseismic.terms_for_points(terms, table)
+        notes += said
         for letter, own in states.table.groupby("letter").indices.items():
             acting, points = (
                 for_technique(terms, KINDS.get(letter, "combined")),
                 states.table.iloc[own],
             )
             values[own, :3] += postseismic.displacement(acting, points, values[own, :3], epoch)
-        if not states.table["code"].isin(terms["code"]).any():
+        if terms.empty:
             raise TrfError(f"the post-seismic models are for none of the stations of {states.name}")
         corrected = np.sum((values[:, :3] != states.positions).any(axis=1))
         notes.append(f"post-seismic motion was added at {corrected} station(s)")

@@ -52,7 +52,8 @@ class TechniquePlan:
         settings = told.StackExportSettings(
             kind=self._kind,
             discontinuities=self._discontinuities("the discontinuity lists", _rows(self._listed)),
-            psd=self._psd(self._terms),
+            # Their covariance is written too, which the table of terms lacks.
+            psd=self._inputs.whole("the post-seismic models", self._inputs.psd_files),
             imprint=self._inputs.imprint,
             datum=self._config.stack_datum(name),
         )

@@ -11,6 +11,7 @@ from trfcore.cli.options import AnyFrame, NewFile, Year, numbers, require_new, s
 from trfcore.errors import TrfError
 
 if TYPE_CHECKING:
+    from trfcore.formats.sinex.document import Sinex
     from trfcore.normals.states import States
 
 
@@ -22,6 +23,10 @@ class _Record:
     steps: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     models: str = "linear"
+    #: The input, if it is SINEX.
+    source: "Sinex | None" = None
+    #: Whether the covariance has no variance left in the directions of the datum.
+    exact_datum: bool = False
 
 
 def transform(
@@ -71,8 +76,9 @@ def transform(
     """
     from trfcore.assess import alignment, propagation
     from trfcore.assess.plates import euler_vector
+    from trfcore.formats.sinex.completion import with_spans
     from trfcore.geodesy.epochs import from_decimal_year
-    from trfcore.results.states import read_states
+    from trfcore.results.states import read_source_document, read_states, sinex_states
 
     require_new(out, file, *filter(None, [align]))
     for unmet, message in (
@@ -93,7 +99,10 @@ def transform(
             raise TrfError(message)
 
     record = _Record(source or f"that of {file.name}")
-    states = linear = read_states(file, borrowed=True)
+    if (document := read_source_document(file)) is not None:
+        record.source = with_spans(document)
+    states = sinex_states(record.source) if record.source else read_states(file, borrowed=True)
+    linear, record.exact_datum = states, bool(align) or record.source is None
     if epoch is not None:
         states = _to_epoch(states, file, epoch, discontinuities or [], psd or [], periodic, record)
     if source and target:
@@ -165,7 +174,8 @@ def _to_epoch(
 
 
 def _write(states: "States", file: Path, out: Path, record: _Record) -> None:
-    from trfcore.api import Solution
+    from trfcore.api import Solution, left_out_of_tables
+    from trfcore.formats.sinex.inheritance import inherit
     from trfcore.formats.tables.writing import write_csv
     from trfcore.geodesy.epochs import to_iso
     from trfcore.results.states import states_document
@@ -179,13 +189,17 @@ def _write(states: "States", file: Path, out: Path, record: _Record) -> None:
     ]
     # An SSC table has room for its title alone, which is taken from the document's name.
     title = f"{record.frame}; {record.models}".replace("/", " ")
-    solution = Solution(states_document(states, title, lines + record.notes))
+    regular = record.exact_datum and out.suffix.lower() not in (".csv", ".ssc")
+    document, lost = states_document(states, title, lines + record.notes, regular), list[str]()
+    if record.source:
+        document, lost = inherit(document, record.source)
+    solution = Solution(document)
     if out.suffix.lower() == ".csv":
         table = solution.stations.rename(columns={"start": "data_start", "end": "data_end"})
         write_csv(out, table.assign(frame=record.frame, models=record.models, steps=lines[3]))
-        lost = ["the matrices"] * states.has_matrix
+        lost += left_out_of_tables(document)
     else:
-        lost = solution.write(out)
+        lost += solution.write(out)
     lost += [f"the parameters {', '.join(states.others)}"] * bool(states.others)
     say(
         *lines, *(f"Note: {note}" for note in record.notes), *(f"Left out: {each}" for each in lost)

@@ -35,7 +35,7 @@ _SHAPES = {
     "4": ("exp", "exp"),
     "5": ("log", "log"),
 }
-_EVENT = re.compile(rf"\s*(\S{{1,4}})\s+(\S{{1,2}})\s+{DOMES}\s+({TIME})\s+(E\s.*)", re.I)
+_EVENT = re.compile(rf"\s*(\S{{1,4}})\s+(\S{{1,2}})\s+({DOMES})\s+({TIME})\s+(E\s.*)", re.I)
 _CATALOGUE = re.compile(
     r'\s*"?([^\s,;"]{1,4})[\s,;"]+([^\s,;"]{1,2})[\s,;"]+([\w-]{9})(?:[\s,;"]+(.*))?',
     re.I,
@@ -78,6 +78,7 @@ def read_postseismic_table(path: Path) -> pd.DataFrame:
     No mistyped row is passed over, as its station would then be wrong by up to decimetres.
     """
     rows, events, due = data_rows(path), list[tuple[int, tuple, list[tuple]]](), ""
+    numbers: dict[int, str] = {}
 
     def parse(row: tuple[int, str]) -> None:
         nonlocal due
@@ -85,12 +86,13 @@ def read_postseismic_table(path: Path) -> pd.DataFrame:
         if found := _EVENT.fullmatch(text):
             if due:
                 raise FieldError(f"the event before this one lacks its {due[0]} row")
-            if math.isnan(epoch := parse_epoch(found[3])):
+            if math.isnan(epoch := parse_epoch(found[4])):
                 raise FieldError("an event needs an epoch")
-            *before, last = found[4].split()
+            *before, last = found[5].split()
             letter = TECHNIQUE_LETTERS.get(last.upper(), "")
             events.append((line, (letter, found[1].upper(), found[2].upper(), epoch), []))
-            text, due = " ".join(before) if last.isalpha() else found[4], "ENU"
+            numbers[line] = domes_number(found[3])
+            text, due = " ".join(before) if last.isalpha() else found[5], "ENU"
         elif not events and not re.search(r"\d:\d|^\s*[ENU]\s+\d", text):
             return note_title(path, text, line)
         terms, due = _component_terms(text, due[:1]), due[1:]
@@ -109,8 +111,8 @@ def read_postseismic_table(path: Path) -> pd.DataFrame:
             raise InputError(path, cause, line)
     note_repeats(path, [line for line, event, _ in events if first[event][0] != line])
     records = [
-        (*event[:3], component, shape, event[3], *values)
-        for event, (_, terms) in first.items()
+        (*event[:3], component, shape, event[3], *values, numbers[line])
+        for event, (line, terms) in first.items()
         for component, shape, *values in terms
     ]
     return pd.DataFrame(records, columns=list(TERM_COLUMNS))

@@ -6,7 +6,8 @@ Whatever is not understood and could change a result is an error, or is named in
 import math
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from itertools import pairwise
 from os import PathLike
 from pathlib import Path
@@ -14,6 +15,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from trfcore.arrays import Floats
 from trfcore.errors import InputError, TrfError
 from trfcore.formats.itrf import read_postseismic_table
 from trfcore.formats.notes import note, note_repeats, some
@@ -25,13 +27,16 @@ from trfcore.formats.sinex.document import (
     SITE_COLUMNS,
     SPAN_COLUMNS,
     Header,
+    Matrix,
     Sinex,
 )
 from trfcore.formats.sinex.fields import FieldError, to_ascii
 from trfcore.formats.sinex.parameters import POSTSEISMIC_TYPE, ParameterBlock, parse_parameters
+from trfcore.formats.sinex.reader import read_sinex
 from trfcore.formats.tables.lines import plain
 from trfcore.formats.tables.public_lists import parse_sound_rows
 from trfcore.geodesy.postseismic import TERM_COLUMNS
+from trfcore.normals import dense
 
 #: `kind` is "P" for a span of one position and "V" for one of one velocity. `start` and `end`
 #: are MJD, infinite where open. `reason` says why the span ends.
@@ -118,6 +123,11 @@ def _common_letter(table: pd.DataFrame) -> str:
     return letters.pop() if len(letters) == 1 else ""
 
 
+def _model_header(table: pd.DataFrame, header: Header | None) -> Header:
+    header = header or Header()
+    return replace(header, letter=_common_letter(table) or header.letter, content="S")
+
+
 def _discontinuity_lines(table: pd.DataFrame) -> Iterator[str]:
     yield _LEGEND
     for row in writer.records(table, DISCONTINUITY_COLUMNS):
@@ -128,11 +138,13 @@ def _discontinuity_lines(table: pd.DataFrame) -> Iterator[str]:
         yield f"{span} {kind} - {to_ascii(reason)}"[: writer.LINE_WIDTH].rstrip()
 
 
-def write_discontinuities(path: str | PathLike[str], table: pd.DataFrame) -> None:
+def write_discontinuities(
+    path: str | PathLike[str], table: pd.DataFrame, header: Header | None = None
+) -> None:
     """Write a table of `DISCONTINUITY_COLUMNS`. A reason is cut at the end of its line."""
 
     def parts() -> Iterator[bytes]:
-        yield writer.header_text(Header(letter=_common_letter(table), content="S"), 0)
+        yield writer.header_text(_model_header(table, header), 0)
         yield writer.block_text(_DISCONTINUITY, _discontinuity_lines(table))
 
     writer.write_parts(Path(path), parts())
@@ -148,8 +160,11 @@ def _term_value(block: ParameterBlock, row: int, is_amplitude: bool) -> float:
     return float(block.values[row]) * units[unit]
 
 
-def _terms(block: ParameterBlock) -> list[tuple]:
-    """The terms without their letter. The nth amplitude of a kind pairs with its nth time."""
+def _terms(block: ParameterBlock) -> dict[tuple, tuple[int, int]]:
+    """The terms without letter and DOMES number, and the rows of their amplitudes and times.
+
+    The nth amplitude of a kind pairs with its nth time.
+    """
     found: defaultdict[tuple, tuple[list[int], list[int]]] = defaultdict(lambda: ([], []))
     for row, (kind, code, point, _, event) in enumerate(block.identities):
         if not (parts := POSTSEISMIC_TYPE.fullmatch(kind)):
@@ -158,7 +173,7 @@ def _terms(block: ParameterBlock) -> list[tuple]:
             raise block.error(row, "has no epoch for its earthquake")
         key = (code, point, parts[3].replace("H", "U"), parts[2].lower(), event)
         found[key][parts[1] == "T"].append(row)
-    terms: dict[tuple, int] = {}
+    terms: dict[tuple, tuple[int, int]] = {}
     for key, (amplitudes, times) in found.items():
         for row in amplitudes[len(times) :]:
             raise block.error(row, "is an amplitude without a relaxation time")
@@ -166,9 +181,9 @@ def _terms(block: ParameterBlock) -> list[tuple]:
             raise block.error(row, "is a relaxation time without an amplitude")
         for row, time in zip(amplitudes, times, strict=True):
             term = (*key, _term_value(block, row, True), _term_value(block, time, False))
-            if terms.setdefault(term, row) != row:
-                raise block.error(row, f"repeats the term on line {block.lines[terms[term]]}")
-    return sorted(terms, key=terms.__getitem__)
+            if (first := terms.setdefault(term, (row, time))[0]) != row:
+                raise block.error(row, f"repeats the term on line {block.lines[first]}")
+    return dict(sorted(terms.items(), key=lambda item: item[1]))
 
 
 def _letters(table: pd.DataFrame) -> dict[tuple[str, str], set[str]]:
@@ -179,46 +194,105 @@ def _letters(table: pd.DataFrame) -> dict[tuple[str, str], set[str]]:
     return letters
 
 
+def _numbers(table: pd.DataFrame) -> dict[tuple[str, str], str]:
+    """The DOMES number of each point that has one."""
+    rows = writer.records(table, ("code", "point", "domes"))
+    return {(code, point): domes for code, point, domes in rows if domes}
+
+
 def read_postseismic(path: str | PathLike[str]) -> pd.DataFrame:
     """Post-seismic terms, in SINEX or a `.dat` table, as `TERM_COLUMNS`; without their covariance."""
     if identify(Path(path)) == "postseismic table":
         return read_postseismic_table(Path(path))
     default, (rows, site_rows) = _read_blocks(Path(path), blocks.ESTIMATE, blocks.SITES)
-    letters = _letters(tables.parse_sites(site_rows, []))
-    records = []
+    sites = tables.parse_sites(site_rows, [])
+    letters, numbers, records = _letters(sites), _numbers(sites), []
     for term in _terms(parse_parameters(blocks.ESTIMATE, rows)) if rows.texts else []:
         stated = letters.get(term[:2], set()) - {""}
         if len(stated) > 1:
             cause = f"SITE/ID lists {term[0]} under several techniques. Give each its own file"
             raise InputError(path, cause)
-        records.append((stated.pop() if stated else default, *term))
+        records.append((stated.pop() if stated else default, *term, numbers.get(term[:2], "")))
     return tables.from_records(TERM_COLUMNS, records)
 
 
-def write_postseismic(path: str | PathLike[str], terms: pd.DataFrame) -> None:
-    """Write a table of `TERM_COLUMNS`, with sigmas of zero."""
-    sites = []
-    for (code, point), letters in _letters(terms).items():
-        if len(letters) > 1:
-            raise TrfError(f"{path} cannot hold terms of {code} for several techniques")
-        sites.append((code, point, "", letters.pop(), "", math.nan, math.nan, math.nan))
+def _stated_covariance(path: Path) -> tuple[dict[tuple, tuple[int, int]], Floats]:
+    """A model file's terms with their two rows, and the covariance of all rows in m and years."""
+    if identify(path) == "postseismic table":
+        return {}, np.zeros((0, 0))
+    _, (rows,) = _read_blocks(path, blocks.ESTIMATE)
+    if not rows.texts:
+        return {}, np.zeros((0, 0))
+    block, sinex = parse_parameters(blocks.ESTIMATE, rows), read_sinex(path)
+    covariance = np.diag(block.sigmas**2)
+    if (matrix := sinex.estimate_matrix) is not None:
+        covariance = matrix.values
+        if matrix.kind == "INFO":
+            covariance = dense.invert(covariance) * sinex.statistics.get("VARIANCE FACTOR", 1.0)
+    units = np.array([_METRES.get(unit, 1.0) for unit in block.units])
+    return _terms(block), covariance * np.outer(units, units)
+
+
+def _term_covariance(terms: pd.DataFrame, models: Iterable[str | PathLike[str]]) -> Floats:
+    """Of each term's amplitude and time in turn, as the file that it is from has it; or zero.
+
+    A term is known by its values, since it may be under the name of another receiver on the
+    monument. Such a copy is independent of its original, to keep the matrix regular.
+    """
+    covariance = np.zeros((2 * len(terms),) * 2)
+    waiting = dict(enumerate(writer.records(terms, TERM_COLUMNS[1:-1])))
+    for path in models:
+        stated, matrix = _stated_covariance(Path(path))
+        by_values = {term[2:]: rows for term, rows in stated.items()}
+        groups: defaultdict[tuple, tuple[list[int], list[int]]] = defaultdict(lambda: ([], []))
+        for number, term in list(waiting.items()):
+            if rows := stated.get(term) or by_values.get(term[2:]):
+                here, there = groups[() if term in stated else term[:2]]
+                here += [2 * number, 2 * number + 1]
+                there += rows
+                del waiting[number]
+        for here, there in groups.values():
+            covariance[np.ix_(here, here)] = matrix[np.ix_(there, there)]
+    return covariance
+
+
+def postseismic_document(terms: pd.DataFrame, models: Iterable[str | PathLike[str]] = ()) -> Sinex:
+    """A table of `TERM_COLUMNS` as SINEX, with the covariance that the `models` files give it."""
+    sites, numbers = [], _numbers(terms)
+    for name, letters in _letters(terms).items():
+        if len(stated := letters - {""}) > 1:
+            raise TrfError(f"one SINEX file cannot hold terms of {name[0]} for several techniques")
+        sites.append((*name, numbers.get(name, ""), "".join(stated), "", *[math.nan] * 3))
     parameters, values = [], []
-    for _, code, point, axis, shape, event, amplitude, time in writer.records(terms, TERM_COLUMNS):
-        name = f"{shape.upper()}_{axis}"
-        if not (POSTSEISMIC_TYPE.fullmatch(f"A{name}") and math.isfinite(event) and time > 0):
-            raise TrfError(f"{path}: a term of {code} has no valid shape, component, event or time")
-        parameters.append((f"A{name}", code, point, 0, event, "m", "2", 0))
-        parameters.append((f"T{name}", code, point, 0, event, "y", "2", 0))
-        values += [amplitude, time]
-    sinex = Sinex(
+    for code, point, axis, shape, event, *pair in writer.records(terms, TERM_COLUMNS[1:-1]):
+        kind = f"{shape.upper()}_{axis}"
+        if not (POSTSEISMIC_TYPE.fullmatch(f"A{kind}") and math.isfinite(event) and pair[1] > 0):
+            raise TrfError(f"a term of {code} has no valid shape, component, event or time")
+        parameters.append((f"A{kind}", code, point, 0, event, "m", "2", 0))
+        parameters.append((f"T{kind}", code, point, 0, event, "y", "2", 0))
+        values += pair
+    covariance = _term_covariance(terms, models)
+    unstated = "A sigma of zero is unknown: the term was fitted, or its model gave none."
+    return Sinex(
         Header(letter=_common_letter(terms), content="S"),
         sites=tables.from_records(SITE_COLUMNS, sites),
         spans=tables.from_records(SPAN_COLUMNS, []),
         parameters=tables.from_records(PARAMETER_COLUMNS, parameters),
         estimate=np.array(values, dtype=float),
+        sigma=np.sqrt(covariance.diagonal()),
+        # Readers of the ITRF's models index the matrix without looking for it.
+        estimate_matrix=Matrix("COVA", covariance) if values else None,
         reference={"OUTPUT": "Post-seismic deformation terms"},
+        comments=() if covariance.diagonal().all() else (unstated,),
     )
-    writer.write_sinex(path, sinex)
+
+
+def write_postseismic(
+    path: str | PathLike[str], terms: pd.DataFrame, header: Header | None = None
+) -> None:
+    """Write a table of `TERM_COLUMNS`, with sigmas of zero. The technique is the table's."""
+    sinex = postseismic_document(terms)
+    writer.write_sinex(path, replace(sinex, header=_model_header(terms, header)))
 
 
 def model_reader(sinex: Sinex) -> Callable[[Path], pd.DataFrame] | None:

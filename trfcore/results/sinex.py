@@ -1,10 +1,8 @@
 """A frame as a SINEX document."""
 
-import os
 import string
-import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
 
@@ -13,17 +11,23 @@ import pandas as pd
 from scipy import sparse
 
 from trfcore import __version__
-from trfcore.formats.models import DISCONTINUITY_COLUMNS
+from trfcore.formats.models import (
+    DISCONTINUITY_COLUMNS,
+    postseismic_document,
+    write_discontinuities,
+)
+from trfcore.formats.sinex.completion import creation_time
 from trfcore.formats.sinex.conversion import site_rows, state_parameters
-from trfcore.formats.sinex.document import SPAN_COLUMNS, Header, Matrix, Sinex
+from trfcore.formats.sinex.document import CONSTRAINED, SPAN_COLUMNS, Header, Matrix, Sinex
 from trfcore.formats.sinex.equipment import mandatory_site_blocks, site_blocks
 from trfcore.formats.sinex.writer import write_sinex
 from trfcore.formats.solutions import read_tables
-from trfcore.geodesy.epochs import SECONDS_PER_DAY, from_decimal_year, start_of_year
+from trfcore.geodesy.epochs import from_decimal_year
 from trfcore.geodesy.segments import Breaks
 from trfcore.normals.adjustment import selection
 from trfcore.normals.frame import Frame
 from trfcore.notes import Flag
+from trfcore.results import regular
 from trfcore.results.imprint import Imprint
 
 
@@ -59,6 +63,40 @@ class Publication:
             comments.append("Positions are linear: add the post-seismic models in psd.snx.")
         write_sinex(path, _document(frame, self, comments))
 
+    def header(self, frame: Frame) -> Header:
+        """The first line of the files that describe a frame."""
+        segments, letters = frame.segments, set(frame.segments["letter"])
+        return Header(
+            agency=self.agency,
+            created=creation_time(),
+            data_agency=self.agency,
+            start=segments["start"].min(),
+            end=segments["end"].max(),
+            letter=letters.pop() if len(letters) == 1 else "C",
+            constraint="2",
+            content="S",
+        )
+
+    def write_discontinuities(self, path: Path, frame: Frame, breaks: Breaks) -> None:
+        """Write the breaks of a stack's stations."""
+        write_discontinuities(path, _discontinuity_table(frame, breaks), self.header(frame))
+
+    def write_postseismic(
+        self, path: Path, frame: Frame, terms: pd.DataFrame, models: Sequence[str]
+    ) -> None:
+        """Write the terms of a stack's stations, with the covariance that the `models` give."""
+        sinex, segments, point = (
+            postseismic_document(terms, models),
+            frame.segments,
+            ["code", "point"],
+        )
+        sites = site_rows(segments, frame.vectors[: len(segments)]).merge(sinex.sites[point])
+        sites = (
+            pd.concat([sites, sinex.sites]).drop_duplicates(point) if len(sites) else sinex.sites
+        )
+        spans = _spans(segments).merge(sinex.sites[point])
+        write_sinex(path, replace(sinex, header=self.header(frame), sites=sites, spans=spans))
+
 
 def stack_datum_comment(datum: Mapping[str, str]) -> str:
     """A stack's datum in words."""
@@ -69,6 +107,10 @@ def stack_datum_comment(datum: Mapping[str, str]) -> str:
 def frame_datum_comment(datum: Mapping[str, Sequence[str]]) -> str:
     """A combined frame's datum in words."""
     return stack_datum_comment({c: f"from {' and '.join(names)}" for c, names in datum.items()})
+
+
+def _spans(segments: pd.DataFrame) -> pd.DataFrame:
+    return segments.assign(mean=segments["epoch"])[list(SPAN_COLUMNS)]
 
 
 def _document(frame: Frame, how: Publication, comments: Sequence[str]) -> Sinex:
@@ -86,21 +128,22 @@ def _document(frame: Frame, how: Publication, comments: Sequence[str]) -> Sinex:
     ]
     rows = np.repeat(present, 3, axis=1)
 
-    blocks = frame.state_blocks(epoch)
+    positions = frame.vectors[:count]
+    blocks = regular.regular_blocks(frame.state_blocks(epoch), positions, epochs)
     if full_covariance:
         covariance = frame.propagate(design)
+        regular.make_regular(covariance, positions, epochs, rows)
     else:
         covariance = sparse.block_diag(
             [b[np.ix_(r, r)] for b, r in zip(blocks, rows, strict=True)], format="csr"
         )
     estimate = (design @ frame.vectors).ravel()
 
-    letters = set(segments["letter"])
-    created = float(os.environ.get("SOURCE_DATE_EPOCH", time.time()))
     remarks = [
         *comments,
         *renamed,
         "SOLUTION/APRIORI repeats the estimates: the datum is one of minimum constraints.",
+        regular.COMMENT,
         "Equipment and eccentricity blocks hold what the input solutions gave, if anything.",
     ]
     if not moving.all():
@@ -108,19 +151,10 @@ def _document(frame: Frame, how: Publication, comments: Sequence[str]) -> Sinex:
     if not full_covariance:
         remarks.append("The covariance between segments is left out.")
     return Sinex(
-        header=Header(
-            agency=how.agency,
-            created=start_of_year(1970) + created / SECONDS_PER_DAY,
-            data_agency=how.agency,
-            start=segments["start"].min(),
-            end=segments["end"].max(),
-            letter=letters.pop() if len(letters) == 1 else "C",
-            constraint="2",
-            content="S",
-        ),
-        sites=site_rows(segments, frame.vectors[:count]),
-        spans=segments.assign(mean=segments["epoch"])[list(SPAN_COLUMNS)],
-        parameters=state_parameters(segments, rows, epochs),
+        header=replace(how.header(frame), constraint=CONSTRAINED),
+        sites=site_rows(segments, positions),
+        spans=_spans(segments),
+        parameters=state_parameters(segments, rows, epochs).assign(constraint=CONSTRAINED),
         estimate=estimate,
         sigma=np.sqrt(np.maximum(np.einsum("nii->ni", blocks)[rows], 0)),
         apriori=estimate,
@@ -159,7 +193,7 @@ def distinct_points(segments: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     return segments, remarks
 
 
-def discontinuity_table(frame: Frame, breaks: Breaks) -> pd.DataFrame:
+def _discontinuity_table(frame: Frame, breaks: Breaks) -> pd.DataFrame:
     """The breaks of a stack's stations, as the rows of a discontinuity file."""
     rows = []
     for letter, code, point in (

@@ -75,6 +75,7 @@ def postseismic_terms(motion: Motion) -> pd.DataFrame:
             motion.break_epoch[station],
             motion.postseismic[station, axis],
             motion.relaxation_years[station, axis],
+            str(network.domes[station]),
         )
         for station, letter in zip(struck, documents.letters(network, struck), strict=True)
         for axis, component in enumerate("ENU")

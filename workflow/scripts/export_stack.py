@@ -6,10 +6,9 @@ from trfcore.campaign import station_models
 from trfcore.campaign.job import Job, run_job
 from trfcore.campaign.job_settings import StackExportSettings
 from trfcore.formats import solutions, store
-from trfcore.formats.models import write_discontinuities, write_postseismic
 from trfcore.geodesy.segments import Breaks
 from trfcore.results import tables
-from trfcore.results.sinex import Publication, discontinuity_table, stack_datum_comment
+from trfcore.results.sinex import Publication, stack_datum_comment
 from trfcore.stages.products import Stack
 
 
@@ -32,9 +31,9 @@ def main(job: Job[StackExportSettings]) -> None:
     )
     between = [solutions.read_tables([each], "outliers") for each in job.input("epochs")]
     tables.write_outliers(job.output("outliers.csv"), between, stack.residuals)
-    breaks = discontinuity_table(stack.frame, Breaks(station_models.discontinuities(job)))
-    write_discontinuities(job.output("discontinuities.snx"), breaks)
-    write_postseismic(job.output("psd.snx"), terms)
+    breaks = Breaks(station_models.discontinuities(job))
+    publication.write_discontinuities(job.output("discontinuities.snx"), stack.frame, breaks)
+    publication.write_postseismic(job.output("psd.snx"), stack.frame, terms, job.settings.psd.paths)
 
 
 if __name__ == "__main__":

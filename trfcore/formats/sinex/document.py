@@ -29,6 +29,8 @@ SITE_COLUMNS = (
 SPAN_COLUMNS = ("code", "point", "soln", "letter", "start", "end", "mean")
 #: Parameter blocks. `constraint` is the one-character code; `line` is the line in the file.
 PARAMETER_COLUMNS = ("type", "code", "point", "soln", "epoch", "unit", "constraint", "line")
+#: The constraint code of a frame under minimum constraints. The code 2 says that there is no datum.
+CONSTRAINED = "1"
 
 
 @dataclass(frozen=True)

@@ -339,7 +339,7 @@ def read_sinex(path: str | PathLike[str]) -> Sinex:
     statistics = tables.parse_statistics(content.rows(blocks.STATISTICS), notes)
     factor = statistics.get("VARIANCE FACTOR", 1.0)
     sinex = Sinex(
-        header=Header(**({"version": ""} | stream.header)),
+        header=Header(**{"version": "", **stream.header}),
         sites=tables.parse_sites(content.rows(blocks.SITES), notes),
         spans=tables.parse_spans(content.rows(blocks.SPANS)),
         parameters=table,

@@ -129,7 +129,9 @@ class _Detector:
             if name in self.events
         }
         fitted = zip(tasks, self._map(_fit, tasks.values()), strict=True)
-        rows = [(self._letter, *name, *astuple(term)) for name, terms in fitted for term in terms]
+        rows = [
+            (self._letter, *name, *astuple(term), "") for name, terms in fitted for term in terms
+        ]
         self.terms = pd.DataFrame(rows, columns=self.terms.columns)
 
     def detect(self) -> bool:
