@@ -16,7 +16,8 @@ _OPENING = """\
 
 A campaign is one YAML file; `trf init DIR` writes one to start from. Paths are relative to it,
 and may be patterns. Where a list is expected, one value will do. Keys and choices may be in any
-letter case. [Methods](methods.md) explains the choices.
+letter case. [Methods](methods.md) explains the choices, and [Running](running.md#overriding-keys)
+how to override keys.
 
 This page is generated from the model by `python docs/make_configuration.py`.
 """

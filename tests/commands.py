@@ -1,6 +1,7 @@
 """Running the product: as a user does, or quickly within this process."""
 
 import json
+import os
 import runpy
 import subprocess
 import sys
@@ -31,6 +32,19 @@ def trf(*arguments, succeeds=True, **options):
     assert (done.returncode == 0) == succeeds, output
     assert "Traceback" not in output, output
     return output
+
+
+def snakemake(folder, *arguments, succeeds=True):
+    """Run plain Snakemake in a folder, check its exit status, and give what it printed."""
+    done = subprocess.run(
+        [sys.executable, "-m", "snakemake", "--cores", "2", *map(str, arguments)],
+        cwd=folder,
+        capture_output=True,
+        text=True,
+        env=os.environ | {"XDG_CACHE_HOME": str(folder / "caches")},
+    )
+    assert (done.returncode == 0) == succeeds, done.stderr
+    return done.stdout + done.stderr
 
 
 def trf_here(*arguments):

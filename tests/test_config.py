@@ -91,6 +91,67 @@ def test_a_mistake_is_named_with_its_line(tmp_path, old, new, message):
         load(tmp_path, CONFIG.replace(old, new))
 
 
+def overridden(tmp_path, *words, files=()):
+    (tmp_path / "config.yaml").write_text(CONFIG + "period: quarter\n")
+    paths = [tmp_path / f"{number}.yaml" for number in range(len(files))]
+    for path, text in zip(paths, files, strict=True):
+        path.write_text(text)
+    return load_settings(tmp_path / "config.yaml", paths, words).config
+
+
+def test_overrides_merge_in_order_and_keep_their_text(tmp_path):
+    config = overridden(
+        tmp_path,
+        "name=007",
+        "outliers={max_offset_m: 1e-3}",
+        "Techniques.VLBI.stack.method=NEQ",
+        "chunk=month",
+        files=[
+            "name: first\nreference_frame: {stations: [0034, NO]}\noutliers: {threshold: 3}\nmodels:",
+            "outliers.threshold: 5\nuser: {a: 1}",
+            "techniques: {vlbi: {centres: {one: null, two: {files: b}}}}",
+        ],
+    )
+    assert config == load(
+        tmp_path,
+        """
+        name: "007"
+        reference_epoch: 2020.5
+        reference_frame: {file: reference.snx, stations: ["0034", "NO"]}
+        models: {periods_days: [365.25]}
+        outliers: {threshold: 5, max_offset_m: 0.001}
+        techniques: {vlbi: {centres: {two: {files: b}}, stack: {method: neq}}}
+        chunk: month
+        """,
+    )
+    assert overridden(tmp_path).chunk == "quarter"
+    assert overridden(tmp_path, "models.periods_days=null").models.periods_days == []
+
+
+@pytest.mark.parametrize(
+    ("words", "files", "message"),
+    [
+        (["refrence_epoch=2"], [], "^--config refrence_epoch=2: .* mean 'reference_epoch'"),
+        (["outliers={treshold: 3}"], [], "^--config outliers=.*treshold: .* mean 'threshold'"),
+        (["outlier.threshold=3"], [], "^--config outlier.threshold=3: .* mean 'outliers'"),
+        (["outlier="], [], "mean 'outliers'"),
+        (["reference_epoch=soon"], [], "^--config reference_epoch=soon: "),
+        (["models={psd: [a}"], [], "not valid YAML"),
+        (["models.periods_days=[365,25]"], [], "one number or two"),
+        (["name"], [], "not KEY=VALUE"),
+        ([], ["name: a\nmodel:\n"], "0.yaml, line 2: model: .* mean 'models'"),
+    ],
+)
+def test_a_mistake_in_an_override_is_named_with_its_place(tmp_path, words, files, message):
+    with pytest.raises(TrfError, match=message):
+        overridden(tmp_path, *words, files=files)
+
+
+def test_a_key_cannot_be_given_under_both_its_names(tmp_path):
+    with pytest.raises(TrfError, match="line 13: period: is another name for 'chunk'"):
+        load(tmp_path, CONFIG + "chunk: year\nperiod: month\n")
+
+
 def test_init_writes_a_valid_config_and_never_overwrites(tmp_path):
     trf("init", tmp_path)
     assert load_settings(tmp_path / "config.yaml").config.name == "my-frame"

@@ -13,7 +13,7 @@ LAYERS = (
 def test_imports_point_one_way_and_only_the_command_knows_snakemake():
     for path in PACKAGE.rglob("*.py"):
         own, text = path.relative_to(PACKAGE).parts[0].removesuffix(".py"), path.read_text()
-        assert not re.search(r"^\s*(from|import) snakemake", text, re.M), path
+        assert own == "cli" or not re.search(r"^\s*(from|import) snakemake", text, re.M), path
         # This one imports upwards for its type annotations only.
         if own != "__init__":
             for other in re.findall(r"^\s*from trfcore(?:\.| import )([a-z]\w*)", text, re.M):

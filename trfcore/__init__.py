@@ -3,6 +3,7 @@
 The names in `__all__` are the public Python interface. Everything else is internal.
 """
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from trfcore.errors import InputError, TrfError
@@ -10,8 +11,14 @@ from trfcore.errors import InputError, TrfError
 if TYPE_CHECKING:
     from trfcore.api import Solution, read, read_table
 
-__all__ = ["InputError", "Solution", "TrfError", "read", "read_table"]
+__all__ = ["SNAKEFILE", "InputError", "Solution", "TrfError", "read", "read_table"]
 __version__ = "0.1.0"
+
+_PACKAGE = Path(__file__).resolve().parent
+# A wheel has the workflow inside the package, and a checkout beside it.
+_HOME = _PACKAGE / "bundled" if (_PACKAGE / "bundled").is_dir() else _PACKAGE.parent
+#: The workflow, for a Snakefile of your own to include.
+SNAKEFILE = str(_HOME / "workflow" / "Snakefile")
 
 
 def __getattr__(name: str) -> Any:

@@ -3,14 +3,12 @@
 import os
 import re
 import shutil
-import subprocess
-import sys
 
 import accuracy
 import numpy as np
 import pandas as pd
 import yaml
-from commands import NO_ASSESSMENT, run_here, table, trf, vary, without_gnss_breaks
+from commands import NO_ASSESSMENT, run_here, snakemake, table, trf, vary, without_gnss_breaks
 
 from trfcore.campaign.fingerprints import HOME
 from trfcore.formats.sinex.reader import read_sinex
@@ -79,18 +77,6 @@ def test_real_igs_solutions_give_the_velocities_of_itrf2014(shared, tmp_path):
         "no segment has 10",
     ):
         assert reason in page
-
-
-def snakemake(clone, *arguments):
-    done = subprocess.run(
-        [sys.executable, "-m", "snakemake", "--cores", "2", *map(str, arguments)],
-        cwd=clone,
-        capture_output=True,
-        text=True,
-        env=os.environ | {"XDG_CACHE_HOME": str(clone / "caches")},
-    )
-    assert done.returncode == 0, done.stderr
-    return done.stdout + done.stderr
 
 
 def test_plain_snakemake_in_a_clone_plans_the_demo_and_runs_a_campaign(tmp_path, finished):

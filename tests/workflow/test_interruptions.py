@@ -1,15 +1,19 @@
 """A run that is killed, runs out of disk or meets another run leaves nothing to repair."""
 
+import errno
+import fcntl
 import os
 import shutil
 import signal
+import socket
 import subprocess
 import time
 
 import pytest
 from commands import TRF, assert_same_frame, trf
 
-from trfcore.campaign.workspace import locked
+from trfcore.campaign import lock
+from trfcore.campaign.lock import locked
 from trfcore.errors import TrfError
 
 
@@ -32,8 +36,8 @@ def test_runs_killed_at_every_stage_are_finished_by_the_next(campaign, finished)
     results = campaign / "again"
     arguments = ["run", campaign / "config.yaml", "frame", "--results", results]
     # Each run dies when it has begun to write the next stage: with all its jobs, or alone.
-    moments = ["cache/ingest/*/*/.*", "cache/epochs/*/.*", "cache/stack/.*", "gnss/.frame.snx.*"]
-    for pattern, kill in zip(moments, [os.killpg, os.kill] * 2, strict=True):
+    stages = ["cache/ingest/*/*/.*", "cache/epochs/*/.*", "cache/stack/.*", "gnss/.frame.snx.*"]
+    for pattern, kill in zip(stages, [os.killpg, os.kill] * 2, strict=True):
         with subprocess.Popen(
             [*TRF, *arguments], start_new_session=True, stdout=subprocess.DEVNULL
         ) as run:
@@ -41,7 +45,7 @@ def test_runs_killed_at_every_stage_are_finished_by_the_next(campaign, finished)
             if run.poll() is None:
                 kill(run.pid, signal.SIGKILL)
         wait_for(lambda: is_free(results))
-        if pattern == moments[0]:
+        if pattern == stages[0]:
             assert not (results / "frame.snx").exists()
     trf(*arguments)
     assert_same_frame(results, finished / "results")
@@ -72,3 +76,38 @@ def test_a_second_run_on_a_folder_is_turned_away(campaign):
             "run", campaign / "config.yaml", "--results", campaign / "results", succeeds=False
         )
     assert "another run is working in" in said
+
+
+@pytest.fixture(params=[errno.ENOSYS, errno.ENOLCK])
+def without_locks(request, monkeypatch):
+    def refuse(*_):
+        raise OSError(request.param, os.strerror(request.param))
+
+    monkeypatch.setattr(fcntl, "flock", refuse)
+
+
+def test_without_file_locks_a_run_says_so_and_still_keeps_another_out(
+    without_locks, tmp_path, capsys, monkeypatch
+):
+    monkeypatch.setattr(lock, "_RENEWAL", 0.01)
+    with locked(tmp_path):
+        assert "cannot be locked" in capsys.readouterr().err
+        (mark,) = tmp_path.glob(".trf/run@*")
+        os.utime(mark, (0, 0))
+        wait_for(lambda: mark.stat().st_mtime > 0)
+        assert not is_free(tmp_path)
+    assert is_free(tmp_path)
+
+
+def test_without_file_locks_a_killed_run_s_mark_lapses(without_locks, tmp_path):
+    with subprocess.Popen(["true"]) as ended:
+        pass
+    (tmp_path / ".trf").mkdir()
+    (tmp_path / f".trf/run@{socket.gethostname()}@{ended.pid}@0").touch()
+    assert is_free(tmp_path)
+
+    (elsewhere := tmp_path / f".trf/run@another-node@{ended.pid}@0").touch()
+    assert not is_free(tmp_path)
+    os.utime(elsewhere, (time.time() - 61,) * 2)
+    assert is_free(tmp_path)
+    assert not list(tmp_path.glob(".trf/run@*"))

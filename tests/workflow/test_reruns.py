@@ -43,7 +43,7 @@ def add_break(campaign):
     vary(campaign / "config.yaml", {"models.discontinuities": ["soln.snx", "more.snx"]})
 
 
-def test_a_new_discontinuity_redoes_its_period_and_the_stack(campaign, finished):
+def test_a_new_discontinuity_redoes_its_chunk_and_the_stack(campaign, finished):
     add_break(campaign)
     said = trf(
         "run", campaign / "config.yaml", "frame", "--results", campaign / "results", "--", "-n"
@@ -77,7 +77,7 @@ def test_a_changed_tie_or_datum_restacks_nothing(campaign):
     assert rerun(campaign) == FRAME - {"export_ties"}
 
 
-def test_a_file_replaced_under_its_old_time_and_size_redoes_its_period(campaign):
+def test_a_file_replaced_under_its_old_time_and_size_redoes_its_chunk(campaign):
     packed = files_of(campaign, "gnb")[0]
     path = packed.with_suffix("")
     path.write_bytes(gzip.decompress(packed.read_bytes()))
@@ -91,19 +91,19 @@ def test_a_file_replaced_under_its_old_time_and_size_redoes_its_period(campaign)
     digit = re.search(r"\+SOLUTION/ESTIMATE.*?STAX [^.]*\.\d{8}(\d)", text, re.S)
     path.write_text(text[: digit.start(1)] + str((int(digit[1]) + 5) % 10) + text[digit.end(1) :])
     os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))
-    period = {"ingest.gnss.gnb.2020", "epochs.gnss.2020", "accumulate.gnss.2020"}
-    assert rerun(campaign) == period | {"export_weights.gnss"} | GNSS_STACK | FRAME
+    chunk = {"ingest.gnss.gnb.2020", "epochs.gnss.2020", "accumulate.gnss.2020"}
+    assert rerun(campaign) == chunk | {"export_weights.gnss"} | GNSS_STACK | FRAME
     assert not table(campaign / "results/frame.csv").equals(before)
 
 
-def test_a_new_file_with_an_old_time_redoes_its_period(campaign):
+def test_a_new_file_with_an_old_time_redoes_its_chunk(campaign):
     path = files_of(campaign, "sla")[-1]
     kept = path.rename(campaign / "later")
     shutil.rmtree(campaign / "results")
     run_here(campaign / "config.yaml", campaign / "results")
     os.utime(kept.rename(path), (0, 0))
-    period = {"ingest.slr.sla.2021", "accumulate.slr.2021", "export_weights.slr"}
-    assert rerun(campaign) == period | SLR_STACK | FRAME
+    chunk = {"ingest.slr.sla.2021", "accumulate.slr.2021", "export_weights.slr"}
+    assert rerun(campaign) == chunk | SLR_STACK | FRAME
 
 
 def test_touched_files_and_comments_redo_nothing(campaign):
@@ -131,7 +131,12 @@ def test_changed_code_redoes_its_stage_and_what_follows(campaign, tmp_path):
     clone = tmp_path / "clone"
     for folder in ("trfcore", "workflow"):
         shutil.copytree(HOME / folder, clone / folder)
+    for path in clone.rglob("*.py"):
+        path.write_text("# A comment.\n" + path.read_text().replace('"""', '"""Reworded. ', 1))
+    index = (campaign / "results/.trf/index.json").read_text()
     assert rerun(campaign, cwd=clone) == set()
+    version = re.compile(r'"version": "\w+"')
+    assert version.search(index)[0] in (campaign / "results/.trf/index.json").read_text()
     with (clone / "trfcore/stages/stacking/screening.py").open("a") as source:
         source.write("CHANGED = True\n")
     assert rerun(campaign, cwd=clone) == GNSS_STACK | SLR_STACK | FRAME

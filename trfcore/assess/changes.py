@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pydantic import ValidationError
 
 from trfcore.assess.findings import Findings, local_columns, parameter_columns
 from trfcore.assess.pairs import SAME_EPOCH, Pairs, fitted_elements, require_geometry, state_design
+from trfcore.config import Config
 from trfcore.errors import UnsupportedError
 from trfcore.geodesy.ellipsoid import to_local
 from trfcore.geodesy.segments import known_spans
@@ -26,10 +28,19 @@ def _flat(section: Any, key: str = "") -> Iterator[tuple[str, Any]]:
         yield key, section
 
 
+def _current(config: Mapping[str, Any]) -> Mapping[str, Any]:
+    """A recorded config under today's names, with the defaults of keys that have come since."""
+    try:
+        return Config.model_validate(config).model_dump(mode="json")
+    except ValidationError:
+        return config
+
+
 def setting_changes(first: Mapping[str, Any], second: Mapping[str, Any]) -> Findings:
     """From two records of provenance."""
     a, b = (
-        dict(_flat({**each["config"], "version of": each["versions"]})) for each in (first, second)
+        dict(_flat({**_current(each["config"]), "version of": each["versions"]}))
+        for each in (first, second)
     )
     settings = [(key, a.get(key), b.get(key)) for key in a | b if a.get(key) != b.get(key)]
     a, b = first["sha256_start"], second["sha256_start"]

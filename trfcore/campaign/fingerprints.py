@@ -8,11 +8,16 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from trfcore import SNAKEFILE
 from trfcore.errors import InputError
 
 PACKAGE = Path(__file__).resolve().parent.parent
 #: Where the Snakefile, `workflow` and `config` are: in the wheel, or else in the checkout.
-HOME = PACKAGE / "bundled" if (PACKAGE / "bundled").is_dir() else PACKAGE.parent
+HOME = Path(SNAKEFILE).parent.parent
+_COMMENT_OR_STRING = re.compile(
+    r"(#[^\n]*|" + "|".join(rf"{q}(?:[^\\]|\\.)*?{q}" for q in ('"""', "'''", '"', "'")) + ")",
+    re.DOTALL,
+)
 _IMPORT = re.compile(r"^\s*from trfcore([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 #: Code that changes no number. The config's values reach a job's key on their own.
 _BOOKKEEPING = ("config/", "errors.py", "campaign/job", "campaign/fingerprints.py")
@@ -49,19 +54,53 @@ def script(rule: str) -> Path:
     return HOME / "workflow" / "scripts" / f"{rule}.py"
 
 
+def without_prose(source: str) -> str:
+    """Python source without its comments, docstrings and blank lines.
+
+    What is left has the same syntax tree otherwise, and takes far less time to get than the tree.
+    """
+    pieces = _COMMENT_OR_STRING.split(f"\n{source}\n")
+    code, strings = [pieces[0]], []
+    for text, after in zip(pieces[1::2], pieces[2::2], strict=True):
+        if text.startswith("#"):
+            code[-1] += after
+        else:
+            strings.append(text)
+            code.append(after)
+    kept, depth = [code[0]], 0
+    for before, text, after in zip(code, strings, code[1:], strict=False):
+        depth += sum(map(before.count, "([{")) - sum(map(before.count, ")]}"))
+        # A string that is a whole statement does nothing.
+        if not depth and re.search(r"(?<!\\)\n *r?\Z", before) and re.match(r" *\n", after):
+            kept[-1] = kept[-1].rpartition("\n")[0] + after
+        else:
+            kept += [text, after]
+    kept[::2] = [re.sub(r"\s*\n", "\n", each) for each in kept[::2]]
+    return "".join(kept)
+
+
 @cache
-def code_version(rule: str) -> str:
-    """A digest of a rule's script and of all it imports from this package, with templates."""
-    sources, waiting = {}, [script(rule)]
+def _source(path: Path) -> tuple[str, list[Path]]:
+    """A digest of a file's code, and the package's files that it imports or has as templates."""
+    text = path.read_text(encoding="utf-8")
+    if path.suffix != ".py":
+        return digest(text), []
+    text, used = without_prose(text), list((path.parent / "templates").glob("*.*"))
+    for module, names in _IMPORT.findall(text):
+        base = PACKAGE.joinpath(*module.split("."))
+        for each in (base, *(base / word for word in re.findall(r"\w+", names))):
+            used += [each.with_suffix(".py"), each / "__init__.py"] * (each != PACKAGE)
+    return digest(text), [file for file in used if file.is_file()]
+
+
+@cache
+def code_version(program: Path) -> str:
+    """A digest of a program's code, and of all that it uses from this package."""
+    own, waiting = _source(program)
+    sources, waiting = {"": own}, list(waiting)
     while waiting:
-        path = waiting.pop()
-        name = path.relative_to(PACKAGE).as_posix() if path != script(rule) else ""
-        if name in sources or name.startswith(_BOOKKEEPING):
-            continue
-        sources[name] = path.read_text(encoding="utf-8")
-        for module, names in _IMPORT.findall(sources[name]):
-            base = PACKAGE.joinpath(*module.split("."))
-            candidates = [base, *(base / word for word in re.findall(r"\w+", names))]
-            waiting += [file for each in candidates if (file := each.with_suffix(".py")).is_file()]
-        waiting += (path.parent / "templates").glob("*.*")
+        name = (path := waiting.pop()).relative_to(PACKAGE).as_posix()
+        if name not in sources and not name.startswith(_BOOKKEEPING):
+            sources[name], used = _source(path)
+            waiting += used
     return digest(sources)

@@ -11,7 +11,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from trfcore.campaign.fingerprints import Fingerprint, code_version, digest
+from trfcore.campaign.fingerprints import Fingerprint, code_version, digest, script
 from trfcore.campaign.job import CACHE, Job, to_plain
 from trfcore.campaign.job_settings import Files, JobSettings
 from trfcore.campaign.outputs import RESULTS
@@ -53,7 +53,7 @@ class Graph:
     ) -> Job:
         """Add a job, which reads the outputs of other jobs in the roles that `inputs` name."""
         before = [job for jobs in inputs.values() for job in jobs]
-        ingredients, sources = {"the code": code_version(rule)}, dict[str, Fingerprint]()
+        ingredients, sources = {"the code": code_version(script(rule))}, dict[str, Fingerprint]()
         for name, value in _keyed(settings):
             if isinstance(value, Files):
                 ingredients |= value.contents

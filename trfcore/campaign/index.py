@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
-from trfcore.campaign.fingerprints import PACKAGE, content_digest, digest, signature
+from trfcore.campaign.fingerprints import code_version, content_digest, signature
 from trfcore.errors import InputError
 from trfcore.formats.atomic import write_text
 from trfcore.formats.sinex.scan import scan_sinex
@@ -50,9 +50,7 @@ def _scan(path: str, stamp: list[int], known: Entry | None) -> Entry | InputErro
 
 def index_files(paths: Iterable[str], memory: Path, workers: int) -> dict[str, Entry | InputError]:
     """Look into the files that are new or have changed since `memory` was written."""
-    version = digest(
-        [content_digest(str(file)) for file in (PACKAGE / "formats/sinex/scan.py", __file__)]
-    )
+    version = code_version(Path(__file__).resolve())
     try:
         saved = json.loads(memory.read_text(encoding="utf-8"))
         known = (

@@ -19,7 +19,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, Generic, NoReturn, TypeVar
 
-from trfcore.campaign.fingerprints import Fingerprint, content_digest, signature
+from trfcore.campaign.fingerprints import Fingerprint, content_digest, script, signature
 from trfcore.errors import InputError, TrfError
 from trfcore.formats.atomic import atomic_path, write_text
 
@@ -191,12 +191,14 @@ def load_job(name: str) -> Job:
     return Job(**from_json((STATE / "jobs" / f"{name}.json").read_text(encoding="utf-8")))
 
 
-def run_job(work: Callable[[Job], None]) -> NoReturn:
-    """Run a script as `SCRIPT JOB_NAME THREADS`, turning any failure into one message."""
+def run_job(name: str, threads: int) -> NoReturn:
+    """Run the `main` of a job's script, turning any failure into one message."""
     die_with_parent()
     _keep_freed_memory()
-    job = load_job(sys.argv[1])
-    job.threads = int(sys.argv[2])
+    job = replace(load_job(name), threads=threads)
+    # As a module, so that worker processes can find its functions.
+    sys.path.insert(0, str(script(job.rule).parent))
+    work = import_module(job.rule).main
     # The imports' objects live to the end, so the collector need not go through them again.
     gc.freeze()
     try:

@@ -1,10 +1,11 @@
-"""Reading a config file, with errors that give the line, the key and a suggestion."""
+"""Reading a config file and its overrides, with errors that give the line, the key and a suggestion."""
 
 import difflib
 import glob
 import os
 import re
 import typing
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,8 @@ from trfcore.config.checks import check
 from trfcore.errors import InputError, TrfError
 
 Key = tuple[str, ...]
+#: Where each key, in lower case, was last given: a file and its line, or an option.
+Places = dict[Key, tuple[Path | str, int | None]]
 _TYPOGRAPHY = str.maketrans("\u201c\u201d\u2018\u2019\u00a0\u202f\u2212", "\"\"''  -", "\u200b\x1a")
 
 
@@ -26,11 +29,11 @@ class Settings:
 
     config: Config
     path: Path
-    lines: dict[Key, int]
+    places: Places
 
     def error(self, key: Key, cause: str) -> InputError:
         """An error about a key, with its line."""
-        return InputError(self.path, f"{'.'.join(key)}: {cause}", _line(self.lines, key))
+        return _error(self.path, self.places, key, f"{'.'.join(key)}: {cause}")
 
     def locate(self, path: str) -> Path:
         """A path of the config, which is relative to the config's folder."""
@@ -56,11 +59,41 @@ class Settings:
         return list(found)
 
 
-def load_settings(path: Path) -> Settings:
-    """Read and validate a config."""
+def load_settings(
+    path: Path,
+    files: Sequence[Path] = (),
+    words: Sequence[str] = (),
+    ignoring: Collection[str] = (),
+) -> Settings:
+    """Read and validate a config, overridden by further `files` and then by KEY=VALUE `words`."""
+    places: Places = {}
+    data = _plain(path, _compose(path), (), places, empty=None)
+    for file in files:
+        _override(data, _plain(file, _compose(file), (), places, empty={}))
+    for word in words:
+        _override(data, _assignment(word, places))
+    # The section `user` is for the rules of a Snakefile that includes this workflow.
+    data = {key: value for key, value in data.items() if key not in ("user", *ignoring)}
     try:
-        text = _as_meant(path, _decode(path.read_bytes()))
-        root = yaml.compose(text, Loader=yaml.SafeLoader)
+        check(config := Config.model_validate(data))
+        return Settings(config, path, places)
+    except ValidationError as invalid:
+        errors: list[Any] = invalid.errors()
+    except ValueError as error:
+        errors = [{"type": "value_error", "loc": (), "input": None, "ctx": {"error": error}}]
+    # A misspelt key also makes the right one missing; saying so twice would only confuse.
+    meant = {
+        (*each["loc"][:-1], _closest_key(each["loc"]))
+        for each in errors
+        if each["type"] == "extra_forbidden"
+    }
+    errors = [each for each in errors if each["type"] != "missing" or each["loc"] not in meant]
+    raise TrfError("\n".join(str(_explain(path, places, each)) for each in errors))
+
+
+def _compose(path: Path) -> yaml.MappingNode:
+    try:
+        root = yaml.compose(_as_meant(path, _decode(path.read_bytes())), Loader=yaml.SafeLoader)
     except OSError as error:
         raise InputError(path, f"cannot be read: {error.strerror}") from None
     except yaml.MarkedYAMLError as error:
@@ -73,23 +106,52 @@ def load_settings(path: Path) -> Settings:
         raise InputError(
             path, "holds no 'key: value' lines. `trf init DIR` writes a config to start from"
         )
+    return root
 
-    lines: dict[Key, int] = {}
-    try:
-        check(config := Config.model_validate(_plain(path, root, (), lines)))
-        return Settings(config, path, lines)
-    except ValidationError as invalid:
-        errors: list[Any] = invalid.errors()
-    except ValueError as error:
-        errors = [{"type": "value_error", "loc": (), "input": None, "ctx": {"error": error}}]
-    # A misspelt key also makes the right one missing; saying so twice would only confuse.
-    meant = {
-        (*each["loc"][:-1], _closest_key(each["loc"]))
-        for each in errors
-        if each["type"] == "extra_forbidden"
-    }
-    errors = [each for each in errors if each["type"] != "missing" or each["loc"] not in meant]
-    raise TrfError("\n".join(str(_explain(path, lines, each)) for each in errors))
+
+def _assignment(word: str, places: Places) -> dict[str, Any]:
+    """KEY=VALUE. The value is plain text, unless it is `null` or starts with a bracket or a quote."""
+    source, (key, equals, text) = f"--config {word}", map(str.strip, word.partition("="))
+    if not (key and equals):
+        raise InputError(source, "this is not KEY=VALUE")
+    value, own = None if text in ("", "null", "~") else text, Places()
+    if text.startswith(tuple("[{\"'")):
+        try:
+            line = _as_meant(source, f"{key}: {text}").partition(": ")[2]
+            node: Any = yaml.compose(line, yaml.SafeLoader)
+            value = _plain(source, node, _split(key), own, empty={})
+        except yaml.YAMLError as error:
+            raise InputError(
+                source, f"is not valid YAML: {getattr(error, 'problem', error)}"
+            ) from None
+        except InputError as error:
+            raise InputError(source, error.cause) from None
+    places.update(dict.fromkeys([_split(key), *own], (source, None)))
+    return {key: value}
+
+
+def _split(dotted: str) -> Key:
+    return tuple(dotted.lower().split("."))
+
+
+def _override(
+    data: dict[str, Any], changes: dict[str, Any], aliases: dict = Config.aliases
+) -> None:
+    """Sections merge, and other values replace. None removes a key; no value leaves it as it is."""
+    for dotted, value in changes.items():
+        key, _, inner = dotted.partition(".")
+        names = {aliases.get(name.lower(), name.lower()): name for name in data}
+        key = names.get(aliases.get(key.lower(), key.lower()), key)
+        value = {inner: value} if inner else value
+        if value == {}:
+            data.setdefault(key, None)
+        elif isinstance(value, dict):
+            data[key] = data[key] if isinstance(data.get(key), dict) else {}
+            _override(data[key], value, {})
+        elif value is None and key in data:
+            del data[key]
+        else:
+            data[key] = value
 
 
 def _decode(data: bytes) -> str:
@@ -101,7 +163,7 @@ def _decode(data: bytes) -> str:
         return data.decode("cp1252", errors="replace")
 
 
-def _as_meant(path: Path, text: str) -> str:
+def _as_meant(path: Path | str, text: str) -> str:
     """Undo what editors do to text: tabs, curly quotes and hard spaces. Refuse what is ambiguous."""
     lines = text.translate(_TYPOGRAPHY).expandtabs(2).splitlines()
     content = [
@@ -120,8 +182,8 @@ def _as_meant(path: Path, text: str) -> str:
     return "\n".join(lines)
 
 
-def _plain(path: Path, node: yaml.Node, key: Key, lines: dict[Key, int]) -> Any:
-    """The node with every scalar as text, for the model to convert.
+def _plain(path: Path | str, node: yaml.Node, key: Key, places: Places, empty: Any) -> Any:
+    """The node with every scalar as text, for the model to convert, and `empty` for no value.
 
     YAML's own guesses would make station 0012 the number 10, and a centre named NO false.
     """
@@ -130,27 +192,36 @@ def _plain(path: Path, node: yaml.Node, key: Key, lines: dict[Key, int]) -> Any:
             path, "refers to itself, or is nested too deeply", node.start_mark.line + 1
         )
     if isinstance(node, yaml.SequenceNode):
-        return [_plain(path, item, (*key, str(i)), lines) for i, item in enumerate(node.value)]
+        return [
+            _plain(path, item, (*key, str(i)), places, None) for i, item in enumerate(node.value)
+        ]
     if not isinstance(node, yaml.MappingNode):
-        return None if node.tag.endswith(":null") else node.value
+        return (None if node.value else empty) if node.tag.endswith(":null") else node.value
     merged, own = dict[str, Any](), dict[str, Any]()
     for name, value in node.value:
         line, inner = name.start_mark.line + 1, (*key, str(name.value))
+        lower = _split(".".join(inner))
         if name.tag.endswith(":merge") and isinstance(value, yaml.MappingNode):
-            merged.update(_plain(path, value, key, lines))
-        elif (lower := tuple(map(str.lower, inner)))[-1] in map(str.lower, own):
+            merged.update(_plain(path, value, key, places, empty))
+        elif inner[-1].lower() in map(str.lower, own):
             raise InputError(
-                path, f"{'.'.join(inner)} is given twice; it is also on line {lines[lower]}", line
+                path,
+                f"{'.'.join(inner)} is given twice; it is also on line {places[lower][1]}",
+                line,
             )
         else:
-            lines[lower] = line
-            own[inner[-1]] = _plain(path, value, inner, lines)
+            places[lower] = path, line
+            own[inner[-1]] = _plain(path, value, inner, places, empty)
     return merged | own
 
 
-def _line(lines: dict[Key, int], key: Key) -> int | None:
-    starts = (tuple(map(str.lower, key[:n])) for n in range(len(key), 0, -1))
-    return next((lines[start] for start in starts if start in lines), None)
+def _error(path: Path, places: Places, key: Key, cause: str) -> InputError:
+    """An error at the place of a key: or of one within it, or else of the nearest section."""
+    key = _split(".".join(key))
+    within = (each for each in places if key and each[: len(key)] == key)
+    nearest = [key, *within, *(key[:n] for n in range(len(key) - 1, 0, -1))]
+    source, line = next((places[each] for each in nearest if each in places), (path, None))
+    return InputError(source, cause, line)
 
 
 def sections_in(annotation: Any) -> list[type[BaseModel]]:
@@ -179,7 +250,7 @@ def _closest_key(location: tuple) -> str | None:
     return _closest(location[-1], _keys_beside(location))
 
 
-def _explain(path: Path, lines: dict[Key, int], error: Any) -> InputError:
+def _explain(path: Path, places: Places, error: Any) -> InputError:
     key = tuple(str(part) for part in error["loc"] if part != "[key]")
     kind, given = error["type"], error["input"]
     if kind == "extra_forbidden":
@@ -206,5 +277,5 @@ def _explain(path: Path, lines: dict[Key, int], error: Any) -> InputError:
         cause = f"{error['msg'].replace('Input should', 'should')}, not {given!r}"
     if not key:
         # Checks across sections start their message with the key at fault.
-        return InputError(path, cause, _line(lines, tuple(re.split(r"[: ]", cause)[0].split("."))))
-    return InputError(path, f"{'.'.join(key)}: {cause}", _line(lines, key))
+        return _error(path, places, _split(re.split(r"[: ]", cause)[0]), cause)
+    return _error(path, places, key, f"{'.'.join(key)}: {cause}")

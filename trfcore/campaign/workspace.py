@@ -1,43 +1,28 @@
 """The results folder: which jobs are due and why, and keeping its files honest."""
 
 import csv
-import fcntl
 import json
 import os
 import shutil
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from trfcore.campaign.job import CACHE, STATE, Job, link_or_copy, to_plain
 from trfcore.campaign.outputs import TARGETS
-from trfcore.errors import TrfError
 from trfcore.formats.atomic import PARTIAL_SUFFIX, write_text
 
 PLAN = STATE / "plan.json"
 OUTDATED = "outdated"
-
-
-@contextmanager
-def locked(results: Path) -> Iterator[int]:
-    """Hold the folder for one run. The kernel frees the lock, however the run ends."""
-    try:
-        (results / STATE).mkdir(parents=True, exist_ok=True)
-        descriptor = os.open(results / STATE / "lock", os.O_RDWR | os.O_CREAT, 0o666)
-    except OSError as error:
-        raise TrfError(f"cannot write the results to {results}: {error.strerror}") from None
-    try:
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise TrfError(
-                f"another run is working in {results}. Wait for it, or use another results folder"
-            ) from None
-        yield descriptor
-    finally:
-        os.close(descriptor)
+#: How the name of an intermediate file ends.
+_KEYED = f".{'[0-9a-f]' * 20}.h5"
+#: What release 0.1.0 kept under names that no job has now.
+_FORMER = (
+    *(f"cache/{name}{_KEYED}" for name in ("survey/*", "adopt/*", "accumulate/*/*_surveyed")),
+    *(f".trf/*/{name}.json" for name in ("survey.*", "adopt.*", "accumulate.*_surveyed")),
+)
 
 
 def _read(path: Path) -> Any:
@@ -102,8 +87,11 @@ class Workspace:
             if before.get(name) != value
         }
         changes |= {name: "is gone" for name in before if name not in job.ingredients}
+        # Other code may have other settings, which the user has not touched.
         own = [
-            f"{name} {change}" for name, change in changes.items() if not name.startswith("job ")
+            f"{name} {change}"
+            for name, change in changes.items()
+            if not name.startswith("job ") and (change == "changed" or "the code" not in changes)
         ]
         upstream = sorted(
             {
@@ -128,11 +116,15 @@ class Workspace:
             )
             if not path.is_file() or path.read_text(encoding="utf-8") != text:
                 write_text(path, text)
+            inputs = defaultdict[str, list[str]](list)
+            for before in map(self.jobs.__getitem__, dict.fromkeys(job.needs)):
+                inputs[before.rule] += before.outputs.values()
             outline[name] = {
+                "name": name,
                 "rule": job.rule,
                 "key": job.key,
                 "due": name in due,
-                "inputs": [path for paths in job.inputs.values() for path in paths],
+                "inputs": inputs,
                 "outputs": list(job.outputs.values()),
                 **job.resources,
             }
@@ -177,15 +169,19 @@ class Workspace:
     def tidy(self) -> None:
         """After a good run: delete the files that newer ones have replaced."""
         versions = defaultdict(list)
-        for path in (self.results / CACHE).rglob("*.*.h5"):
+        for path in (self.results / CACHE).rglob(f"*{_KEYED}"):
             versions[path.with_name(path.name.partition(".")[0])].append(path)
         for job in self.jobs.values():
             if job.is_cached and (path := self.results / job.output()).is_file():
                 for replaced in {*versions[path.with_name(path.name.partition(".")[0])]} - {path}:
                     replaced.unlink(missing_ok=True)
+        for pattern in _FORMER:
+            for former in list(self.results.glob(pattern)):
+                former.unlink()
         for old in list((self.results / OUTDATED).rglob("*.*")):
             if (self.results / old.relative_to(self.results / OUTDATED)).is_file():
                 old.unlink()
-        for folder in [*(self.results / OUTDATED).glob("*/"), self.results / OUTDATED]:
+        emptied = [self.results / name for name in (OUTDATED, "cache/survey", "cache/adopt")]
+        for folder in [*(self.results / OUTDATED).glob("*/"), *emptied]:
             with suppress(OSError):
                 folder.rmdir()

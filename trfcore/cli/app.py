@@ -43,7 +43,8 @@ for _panel, _commands in {
     "Judging any frame": (judging.compare, judging.diagnose, judging.plates, judging.network),
 }.items():
     for _command in _commands:
-        app.command(rich_help_panel=_panel)(_command)
+        _class = running.RunCommand if _command is running.run else None
+        app.command(cls=_class, rich_help_panel=_panel)(_command)
 
 
 def main() -> None:

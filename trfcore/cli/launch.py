@@ -7,21 +7,29 @@ import subprocess
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
-from trfcore.campaign.bridge import is_dry_run, only_looks
+from trfcore import SNAKEFILE
 from trfcore.campaign.fingerprints import HOME
 from trfcore.campaign.job import STATE, Job, die_with_parent
+from trfcore.campaign.lock import locked
 from trfcore.campaign.plan import plan_jobs
-from trfcore.campaign.settings import Settings
-from trfcore.campaign.workspace import Workspace, first_failure, locked
+from trfcore.campaign.settings import load_settings
+from trfcore.campaign.workspace import Workspace, first_failure
 from trfcore.cli.progress import StageProgress
 from trfcore.errors import TrfError
 
 LOG = Path("logs") / "snakemake.log"
 PROFILES = HOME / "workflow" / "profiles"
+#: Snakemake's options that do something else in place of a run, by the names that its parser gives.
+_INSTEAD_OF_RUNNING = re.compile(
+    r"(d3)?dag|(rule|file)graph|lint|list_.*|(detailed_)?summary|report|reporter|unlock|archive"
+    r"|delete_.*_output|.*cleanup_(metadata|shadow|images|envs)|print_compilation|containerize|export_cwl"
+    r"|generate_unit_tests|conda_create_envs_only"
+)
 _MOST_EXPLAINED = 12
 _SECONDS_BETWEEN_LOOKS = 0.5
 
@@ -37,19 +45,36 @@ class Launch:
     #: Snakemake's own.
     options: Sequence[str] = ()
     verbose: bool = False
+    dry_run: bool = False
+    #: What overrides the campaign's config: further files, and KEY=VALUE words.
+    files: Sequence[Path] = ()
+    words: Sequence[str] = ()
 
 
-def run_workflow(settings: Settings, launch: Launch) -> bool:
+def _read_options(options: Sequence[str]) -> dict[str, Any]:
+    """Snakemake's options as its own parser reads them, which stops at a mistake in them."""
+    if not options:
+        return {}
+    from snakemake.cli import get_argument_parser
+
+    return vars(get_argument_parser().parse_args(list(options)))
+
+
+def run_workflow(config: Path, launch: Launch) -> bool:
     """Make the target. Returns False if the options asked for something other than a run."""
     target, results, options = launch.target, launch.results, launch.options
-    command = _command(launch)
+    asked = _read_options(options)
+    files, words = asked.get("configfile") or [], asked.get("config") or []
+    settings = load_settings(config, [*launch.files, *files], [*launch.words, *words])
+    dry_run = launch.dry_run or asked.get("dryrun") or asked.get("executor") == "dryrun"
+    command = _command(launch, own_profile=bool(asked.get("profile")))
     with locked(results) as lock:
         workspace = Workspace(results, plan_jobs(settings, results, launch.cores))
         workspace.write_plan()
         due = workspace.due(target)
-        if is_dry_run(options):
+        if dry_run:
             print(*_explain(workspace, due), sep="\n", flush=True)
-        if only_looks(options):
+        if dry_run or any(asked[name] for name in asked if _INSTEAD_OF_RUNNING.fullmatch(name)):
             if subprocess.run(command, env=_environment(results), check=False).returncode:
                 raise TrfError("Snakemake failed; its message is above")
             return False
@@ -70,8 +95,8 @@ def run_workflow(settings: Settings, launch: Launch) -> bool:
     return True
 
 
-def _command(launch: Launch) -> list[str]:
-    target, results, cores, profile, options, _ = astuple(launch)
+def _command(launch: Launch, own_profile: bool) -> list[str]:
+    target, results, cores, profile = launch.target, launch.results, launch.cores, launch.profile
     folder = PROFILES / profile if (PROFILES / profile).is_dir() else Path(profile).absolute()
     if not folder.is_dir():
         known = ", ".join(sorted(each.name for each in PROFILES.iterdir()))
@@ -84,16 +109,15 @@ def _command(launch: Launch) -> list[str]:
         )
     if profile == "slurm" and shutil.which("sbatch") is None:
         raise TrfError("the SLURM profile needs `sbatch`. Run this on a cluster's login node")
-    own_profile = any(option.partition("=")[0] == "--profile" for option in options)
     return [
         *(sys.executable, "-m", "snakemake", target),
         *(
             "--snakefile",
-            str(HOME / "workflow" / "Snakefile"),
+            SNAKEFILE,
             "--directory",
             str(results.absolute()),
         ),
-        *("--config", "planned=True", "--rerun-triggers", "mtime", "params"),
+        *("--rerun-triggers", "mtime", "params"),
         *(() if own_profile else ("--profile", str(folder))),
         *(
             ("--cores", str(cores))
@@ -101,7 +125,10 @@ def _command(launch: Launch) -> list[str]:
             else ("--local-cores", str(cores))
         ),
         *("--workflow-profile", "none"),
-        *options,
+        *["--dry-run"] * launch.dry_run,
+        *launch.options,
+        # Last, so as to replace any `--config` among the options, which is in the plan by now.
+        *("--config", "planned=True"),
     ]
 
 

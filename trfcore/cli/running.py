@@ -3,9 +3,10 @@
 import time
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from trfcore.cli.options import Cores, Results, Verbose, available_cores, say
 from trfcore.errors import TrfError
@@ -21,6 +22,22 @@ class Target(StrEnum):
     all = "all"
 
 
+class RunCommand(TyperCommand):
+    """Lets `--config` and `--configfile` take several values each, as Snakemake's do."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """Repeat the option before each further value."""
+        spelt_out, has_campaign = ["", ""], False
+        for word in args:
+            option, is_file = spelt_out[-2], word.lower().endswith((".yaml", ".yml", ".json"))
+            further = {"--config": "=" in word, "--configfile": is_file and has_campaign}
+            if further.get(option) and not word.startswith("-"):
+                spelt_out.append(option)
+            has_campaign |= is_file and spelt_out[-1] not in further
+            spelt_out.append(word)
+        return super().parse_args(ctx, spelt_out[2:])
+
+
 def run(
     context: typer.Context,
     config: Annotated[Path, typer.Argument(help="The campaign's YAML file.")],
@@ -33,6 +50,20 @@ def run(
     profile: Annotated[
         str, typer.Option(help="`default`, `slurm`, or a Snakemake profile's folder.")
     ] = "default",
+    words: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--config",
+            metavar="KEY=VALUE...",
+            help="Override keys, such as `outliers.threshold=5`.",
+        ),
+    ] = None,
+    files: Annotated[
+        list[Path] | None,
+        typer.Option(
+            "--configfile", metavar="FILE...", help="Override keys by those of YAML files."
+        ),
+    ] = None,
     verbose: Verbose = False,
 ) -> None:
     """Run a campaign. Only what a change affects is computed again.
@@ -41,12 +72,13 @@ def run(
 
     Options after `--` go to Snakemake: `trf run config.yaml frame -- --keep-going`
     """
-    from trfcore.campaign.settings import load_settings
     from trfcore.cli.launch import Launch, run_workflow
 
-    options, started = [*(["--dry-run"] if dry_run else []), *(context.obj or [])], time.monotonic()
-    launch = Launch(target, results, cores or available_cores(), profile, options, verbose)
-    if run_workflow(load_settings(config), launch):
+    started, cores, options = time.monotonic(), cores or available_cores(), context.obj or []
+    launch = Launch(
+        target, results, cores, profile, options, verbose, dry_run, files or [], words or []
+    )
+    if run_workflow(config, launch):
         _close(results, target, started)
 
 
@@ -58,7 +90,6 @@ def demo(
     Example: `trf demo --results trf-demo`
     """
     from trfcore.campaign.demo import prepare_demo
-    from trfcore.campaign.settings import load_settings
     from trfcore.cli.launch import Launch, run_workflow
 
     print(
@@ -69,7 +100,7 @@ def demo(
         time.monotonic(),
         Launch("all", results, cores or available_cores(), verbose=verbose),
     )
-    run_workflow(load_settings(prepare_demo(results)), launch)
+    run_workflow(prepare_demo(results), launch)
     _close(results, Target.all, started)
 
 

@@ -1,45 +1,86 @@
-# Judging the frame. The config says which of these a run asks for.
+# Judging the frame, as far as the config asks for it, and the report.
 
 
-rule assess_hindcast:
-    """Stack a technique up to a cut-off, and predict its later epochs."""
+# Stack a technique up to a cut-off, and predict its later epochs.
+use rule planned_job as assess_hindcast with:
     input:
-        planned_inputs("assess_hindcast"),
+        stack=made_by("stack"),
+        sums=made_by("accumulate"),
+        solutions=made_by("combine_centres", "ingest_files"),
+        detections=made_by("detection"),
     output:
-        expand("{{technique}}/{name}", name=outputs.RESULTS["assess_hindcast"]),
-    log:
-        "logs/assess_hindcast.{technique}.log",
-    conda:
-        "../envs/trfcore.yaml"
-    threads: planned_threads("assess_hindcast")
-    resources:
-        mem_mb=planned("assess_hindcast", "mem_mb"),
-        runtime=planned("assess_hindcast", "runtime"),
-    params:
-        key=planned_key("assess_hindcast"),
-    shell:
-        'exec "$TRF_PYTHON" -P "$TRF_SCRIPTS/assess_hindcast.py" assess_hindcast.{wildcards.technique} {threads} 2>{log}'
+        tables=of_technique("assess_hindcast"),
 
 
-for assessment, tables in [it for it in outputs.RESULTS.items() if "assessment" in it[1][0]]:
+# The frame that the following judge is the combination, or else the only stack.
+use rule planned_job as assess_comparison with:
+    input:
+        frame=made_by("combine_techniques", "stack", "ready_frame"),
+    output:
+        tables=RESULTS["assess_comparison"],
 
-    rule:
-        name:
-            assessment
-        input:
-            planned_inputs(assessment),
-        output:
-            tables,
-        log:
-            f"logs/{assessment}.log",
-        conda:
-            "../envs/trfcore.yaml"
-        threads: planned_threads(assessment)
-        resources:
-            mem_mb=planned(assessment, "mem_mb"),
-            runtime=planned(assessment, "runtime"),
-        params:
-            key=planned_key(assessment),
-            job=assessment,
-        shell:
-            'exec "$TRF_PYTHON" -P "$TRF_SCRIPTS/{params.job}.py" {params.job} {threads} 2>{log}'
+
+use rule planned_job as assess_eop with:
+    input:
+        frame=made_by("combine_techniques", "stack", "ready_frame"),
+    output:
+        tables=RESULTS["assess_eop"],
+
+
+use rule planned_job as assess_datum with:
+    input:
+        frame=made_by("combine_techniques", "stack", "ready_frame"),
+    output:
+        tables=RESULTS["assess_datum"],
+
+
+use rule planned_job as assess_plates with:
+    input:
+        frame=made_by("combine_techniques", "stack", "ready_frame"),
+    output:
+        tables=RESULTS["assess_plates"],
+
+
+use rule planned_job as assess_truth with:
+    input:
+        frame=made_by("combine_techniques", "stack", "ready_frame"),
+    output:
+        tables=RESULTS["assess_truth"],
+
+
+use rule planned_job as assess_network with:
+    input:
+        combination=made_by("combine_techniques"),
+        stacks=made_by("stack", "ready_frame"),
+    output:
+        tables=RESULTS["assess_network"],
+
+
+use rule planned_job as assess_geocentre with:
+    input:
+        stacks=made_by("stack", "ready_frame"),
+    output:
+        tables=RESULTS["assess_geocentre"],
+
+
+use rule planned_job as assess_spectra with:
+    input:
+        stacks=made_by("stack", "ready_frame"),
+    output:
+        tables=RESULTS["assess_spectra"],
+
+
+use rule planned_job as assess_seasonal with:
+    input:
+        stacks=made_by("stack", "ready_frame"),
+    output:
+        tables=RESULTS["assess_seasonal"],
+
+
+# Write one offline page about the frame.
+use rule planned_job as report with:
+    input:
+        results=made_by(*RESULTS),
+    output:
+        page=report("report.html", caption="../report/page.rst", category="Frame"),
+        figures="figures/index.csv",

@@ -4,22 +4,15 @@ import sys
 from pathlib import Path
 
 # In a clone, the package beside the workflow is the one that runs, installed or not.
-for folder in (Path(workflow.basedir), Path(workflow.basedir).parent):
-    if (folder / "trfcore" / "campaign").is_dir():
-        sys.path.insert(0, str(folder))
+CLONE = Path(workflow.snakefile).parents[2]
+if (CLONE / "trfcore" / "campaign").is_dir():
+    sys.path.insert(0, str(CLONE))
 
-from trfcore.campaign import outputs
-from trfcore.campaign.bridge import Bridge
+from trfcore.campaign.outputs import RESULTS, TARGETS
+from trfcore.campaign.planned_jobs import PlannedJobs
 
-PLAN = Bridge(workflow, config)
-RESULTS = str(PLAN.results)
-
-
-wildcard_constraints:
-    technique=r"[\w-]+",
-    centre=r"[\w-]+",
-    chunk=r"\w+",
-    key=r"[0-9a-f]{20}",
+PLAN = PlannedJobs(workflow, config)
+JOB_COMMAND = 'exec "$TRF_PYTHON" -P -m trfcore.campaign {params.job} {threads} 2>{log}'
 
 
 onsuccess:
@@ -30,23 +23,11 @@ onerror:
     PLAN.report_failure()
 
 
-def planned_inputs(rule):
+def made_by(*rules):
+    # Those of the rules' files that the plan gives to a job, which may be none.
     # The key in a file's name says whether it is up to date; its time says nothing.
-    return lambda wildcards: [ancient(path) for path in PLAN.job(rule, wildcards)["inputs"]]
+    return PLAN.input_function(rules, ancient)
 
 
-def planned_key(rule):
-    return lambda wildcards: PLAN.job(rule, wildcards)["key"]
-
-
-def planned_threads(rule):
-    return lambda wildcards: PLAN.threads(rule, wildcards)
-
-
-def planned_group(rule):
-    return lambda wildcards: PLAN.group(rule, wildcards)
-
-
-def planned(rule, resource):
-    # A job that failed may have run out of memory or time, so each retry doubles both.
-    return lambda wildcards, attempt: PLAN.job(rule, wildcards)[resource] * 2 ** (attempt - 1)
+def of_technique(rule):
+    return expand("{{technique}}/{name}", name=RESULTS[rule])

@@ -1,45 +1,25 @@
-# Combining the centres at each epoch.
+# From SINEX files to one free solution per epoch. A chunk is a year, a quarter or a month.
 
 
-rule combine_centres:
-    """Weigh, test and combine the centres at each epoch of one chunk."""
-    input:
-        planned_inputs("epochs"),
+# Read one centre's files of one chunk, and remove their constraints (scripts/ingest.py).
+# The plan has indexed the files, which are too many for Snakemake to look at.
+use rule planned_job as ingest_files with:
     output:
-        "cache/epochs/{technique}/{chunk}.{key}.h5",
-    log:
-        "logs/epochs.{technique}.{chunk}.{key}.log",
-    group:
-        planned_group("epochs")
-    conda:
-        "../envs/trfcore.yaml"
-    threads: planned_threads("epochs")
-    resources:
-        mem_mb=planned("epochs", "mem_mb"),
-        runtime=planned("epochs", "runtime"),
-    params:
-        key=planned_key("epochs"),
-    shell:
-        'exec "$TRF_PYTHON" -P "$TRF_SCRIPTS/epochs.py" epochs.{wildcards.technique}.{wildcards.chunk} {threads} 2>{log}'
+        solutions="cache/ingest/{technique}/{centre}/{chunk}.{key}.h5",
 
 
-rule export_weights:
-    """Write the centres' weights."""
+# Weigh, test and combine the centres at each epoch (scripts/epochs.py). A lone centre skips this.
+use rule planned_job as combine_centres with:
     input:
-        planned_inputs("export_weights"),
+        ingested=made_by("ingest_files"),
     output:
-        "{technique}/weights.csv",
-    log:
-        "logs/export_weights.{technique}.log",
-    group:
-        planned_group("export_weights")
-    conda:
-        "../envs/trfcore.yaml"
-    threads: planned_threads("export_weights")
-    resources:
-        mem_mb=planned("export_weights", "mem_mb"),
-        runtime=planned("export_weights", "runtime"),
-    params:
-        key=planned_key("export_weights"),
-    shell:
-        'exec "$TRF_PYTHON" -P "$TRF_SCRIPTS/export_weights.py" export_weights.{wildcards.technique} {threads} 2>{log}'
+        solutions="cache/epochs/{technique}/{chunk}.{key}.h5",
+
+
+# Write the centres' weights.
+use rule planned_job as export_weights with:
+    input:
+        ingested=made_by("ingest_files"),
+        epochs=made_by("combine_centres"),
+    output:
+        weights=of_technique("export_weights"),

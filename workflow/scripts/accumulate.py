@@ -3,7 +3,7 @@
 from functools import partial
 
 from trfcore.campaign import station_models
-from trfcore.campaign.job import Job, run_job
+from trfcore.campaign.job import Job
 from trfcore.campaign.job_settings import AccumulateSettings
 from trfcore.formats import solutions, store
 from trfcore.formats.model_sets import read_all_loading
@@ -30,7 +30,3 @@ def main(job: Job[AccumulateSettings]) -> None:
             )
             for name, part in zip(("series", "thin", "moments"), parts, strict=True):
                 store.put(file, name, part)
-
-
-if __name__ == "__main__":
-    run_job(main)

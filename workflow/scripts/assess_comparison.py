@@ -5,7 +5,7 @@ from pathlib import Path
 from trfcore.assess.comparison import compare
 from trfcore.assess.findings import Findings, for_each
 from trfcore.campaign.assessment_job import frame_states, writing
-from trfcore.campaign.job import Job, run_job
+from trfcore.campaign.job import Job
 from trfcore.campaign.job_settings import ComparisonSettings
 from trfcore.geodesy.epochs import from_decimal_year
 from trfcore.results.states import read_states
@@ -25,7 +25,3 @@ def main(job: Job[ComparisonSettings]) -> Findings:
         dict(zip(names, paths, strict=True)),
         lambda path: compare(read_states(Path(path)), frame, epoch, weights),
     )
-
-
-if __name__ == "__main__":
-    run_job(main)

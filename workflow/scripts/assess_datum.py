@@ -6,7 +6,7 @@ from trfcore.assess.datum import frame_datum
 from trfcore.assess.equations import diagnose_document
 from trfcore.assess.findings import Findings, attempt, for_each
 from trfcore.campaign.assessment_job import frame_states, writing
-from trfcore.campaign.job import Job, run_job
+from trfcore.campaign.job import Job
 from trfcore.campaign.job_settings import DiagnosisSettings
 from trfcore.errors import InputError, UnsupportedError
 from trfcore.formats.sinex.reader import read_sinex
@@ -32,7 +32,3 @@ def main(job: Job[DiagnosisSettings]) -> Findings:
     epoch = from_decimal_year(settings.reference_epoch)
     own = attempt(lambda: frame_datum(frame_states(job), epoch), "sigmas of the frame's datum")
     return Findings.join([for_each("file", samples, diagnose), own])
-
-
-if __name__ == "__main__":
-    run_job(main)

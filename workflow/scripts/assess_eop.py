@@ -5,7 +5,7 @@ from pathlib import Path
 from trfcore.assess.earth_orientation import compare_eop
 from trfcore.assess.findings import Findings
 from trfcore.campaign.assessment_job import writing
-from trfcore.campaign.job import Job, run_job
+from trfcore.campaign.job import Job
 from trfcore.campaign.job_settings import EopSettings
 from trfcore.formats import store
 from trfcore.formats.series import read_c04
@@ -19,7 +19,3 @@ def main(job: Job[EopSettings]) -> Findings:
         if content == "stack":
             return compare_eop(average_eop({"": store.get(file["result/per_epoch"], "table")}), c04)
         return compare_eop(store.get(file["result"], "eop"), c04)
-
-
-if __name__ == "__main__":
-    run_job(main)

@@ -4,7 +4,7 @@ from trfcore.assess.findings import Findings
 from trfcore.assess.hindcast import hindcast
 from trfcore.campaign import stack_job, station_models
 from trfcore.campaign.assessment_job import writing
-from trfcore.campaign.job import Job, run_job
+from trfcore.campaign.job import Job
 from trfcore.campaign.job_settings import HindcastSettings
 from trfcore.formats import store
 from trfcore.geodesy.epochs import from_decimal_year
@@ -22,7 +22,3 @@ def main(job: Job[HindcastSettings]) -> Findings:
         store.load(job.input("stack")[0], "stack", "result", Stack, skip="covariance"),
         from_decimal_year(job.settings.hindcast),
     )
-
-
-if __name__ == "__main__":
-    run_job(main)

@@ -3,7 +3,7 @@
 from trfcore.assess.findings import Findings, attempt, for_each
 from trfcore.assess.network import baselines, coverage
 from trfcore.campaign.assessment_job import frame_states, stacks, writing
-from trfcore.campaign.job import Job, run_job
+from trfcore.campaign.job import Job
 from trfcore.campaign.job_settings import SeriesSettings
 
 
@@ -17,7 +17,3 @@ def main(job: Job[SeriesSettings]) -> Findings:
         return Findings.join([coverage(own, stack.residuals), repeatability])
 
     return for_each("technique", {name: name for name in results}, one)
-
-
-if __name__ == "__main__":
-    run_job(main)

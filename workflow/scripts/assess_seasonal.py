@@ -3,14 +3,10 @@
 from trfcore.assess.findings import Findings, for_each
 from trfcore.assess.seasonal import seasonal
 from trfcore.campaign.assessment_job import stacks, writing
-from trfcore.campaign.job import Job, run_job
+from trfcore.campaign.job import Job
 from trfcore.campaign.job_settings import SeriesSettings
 
 
 @writing
 def main(job: Job[SeriesSettings]) -> Findings:
     return for_each("technique", stacks(job), seasonal)
-
-
-if __name__ == "__main__":
-    run_job(main)

@@ -1,6 +1,6 @@
 """The combination of the techniques."""
 
-from trfcore.campaign.job import Job, run_job
+from trfcore.campaign.job import Job
 from trfcore.campaign.job_settings import CombinationSettings
 from trfcore.formats import store
 from trfcore.formats.frames import read_frame_tables
@@ -30,7 +30,3 @@ def main(job: Job[CombinationSettings]) -> None:
     )
     with store.writing(job.output(), "combination") as file:
         store.put(file, "result", result)
-
-
-if __name__ == "__main__":
-    run_job(main)

@@ -1,7 +1,7 @@
 """A technique's unlisted breaks, and the post-seismic terms that were asked for."""
 
 from trfcore.campaign import stack_job, station_models
-from trfcore.campaign.job import Job, run_job
+from trfcore.campaign.job import Job
 from trfcore.campaign.job_settings import DetectionSettings
 from trfcore.formats import store
 from trfcore.stages.stacking.detection import detect
@@ -15,7 +15,3 @@ def main(job: Job[DetectionSettings]) -> None:
     )
     with store.writing(job.output(), "survey") as file:
         store.put(file, "result", result)
-
-
-if __name__ == "__main__":
-    run_job(main)

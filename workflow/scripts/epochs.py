@@ -4,7 +4,7 @@ from functools import partial
 
 import pandas as pd
 
-from trfcore.campaign.job import Job, run_job
+from trfcore.campaign.job import Job
 from trfcore.campaign.job_settings import EpochSettings
 from trfcore.formats import solutions, store
 from trfcore.stages.centres.epoch import CombinedEpoch, combine_centres
@@ -61,7 +61,3 @@ def main(job: Job[EpochSettings]) -> None:
         for name, tables in (("weights", weights), ("outliers", outliers)):
             store.put(file, name, solutions.join_tables(tables).sort_values("epoch", kind="stable"))
         store.put(file, "notes", solutions.notes_table("epochs", job.scope[0], sorted(notes)))
-
-
-if __name__ == "__main__":
-    run_job(main)

@@ -2,7 +2,7 @@
 
 import shutil
 
-from trfcore.campaign.job import Job, run_job
+from trfcore.campaign.job import Job
 from trfcore.campaign.job_settings import FrameExportSettings
 from trfcore.formats import solutions, store
 from trfcore.results import tables
@@ -59,7 +59,3 @@ def main(job: Job[FrameExportSettings]) -> None:
         notes,
         len(bad),
     )
-
-
-if __name__ == "__main__":
-    run_job(main)

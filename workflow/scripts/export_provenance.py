@@ -5,7 +5,7 @@ import platform
 from importlib.metadata import PackageNotFoundError, version
 
 from trfcore import __version__
-from trfcore.campaign.job import Job, run_job
+from trfcore.campaign.job import Job
 from trfcore.campaign.job_settings import ProvenanceSettings
 
 LIBRARIES = ("snakemake", "numpy", "scipy", "pandas", "h5py", "pyarrow", "matplotlib")
@@ -26,7 +26,3 @@ def main(job: Job[ProvenanceSettings]) -> None:
         "sha256_start": job.settings.input_files,
     }
     job.output("provenance.json").write_text(json.dumps(record, indent=1) + "\n", encoding="utf-8")
-
-
-if __name__ == "__main__":
-    run_job(main)

@@ -3,7 +3,7 @@
 import shutil
 
 from trfcore.campaign import station_models
-from trfcore.campaign.job import Job, run_job
+from trfcore.campaign.job import Job
 from trfcore.campaign.job_settings import StackExportSettings
 from trfcore.formats import solutions, store
 from trfcore.geodesy.segments import Breaks
@@ -34,7 +34,3 @@ def main(job: Job[StackExportSettings]) -> None:
     breaks = Breaks(station_models.discontinuities(job))
     publication.write_discontinuities(job.output("discontinuities.snx"), stack.frame, breaks)
     publication.write_postseismic(job.output("psd.snx"), stack.frame, terms, job.settings.psd.paths)
-
-
-if __name__ == "__main__":
-    run_job(main)

@@ -1,6 +1,6 @@
 """The ties beside the stacks, before any combination."""
 
-from trfcore.campaign.job import Job, run_job
+from trfcore.campaign.job import Job
 from trfcore.campaign.job_settings import TieSettings
 from trfcore.formats import store
 from trfcore.geodesy.epochs import from_decimal_year
@@ -20,7 +20,3 @@ def main(job: Job[TieSettings]) -> None:
         from_decimal_year(settings.reference_epoch),
     )
     write_table(job.output("tie_check.csv"), table)
-
-
-if __name__ == "__main__":
-    run_job(main)

@@ -1,6 +1,6 @@
 """A technique's weights.csv."""
 
-from trfcore.campaign.job import Job, run_job
+from trfcore.campaign.job import Job
 from trfcore.campaign.job_settings import WeightSettings
 from trfcore.formats import solutions
 from trfcore.results.tables import lone_centre_weights, write_table
@@ -18,7 +18,3 @@ def main(job: Job[WeightSettings]) -> None:
         outlines = (each for path in paths for each in solutions.read_outlines(path))
         weights = lone_centre_weights("".join(centres), outlines)
     write_table(job.output("weights.csv"), weights)
-
-
-if __name__ == "__main__":
-    run_job(main)

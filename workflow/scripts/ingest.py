@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from trfcore.campaign.fingerprints import content_digest
-from trfcore.campaign.job import Job, run_job
+from trfcore.campaign.job import Job
 from trfcore.campaign.job_settings import IngestSettings
 from trfcore.errors import InputError
 from trfcore.formats import solutions, store
@@ -62,7 +62,3 @@ def main(job: Job[IngestSettings]) -> None:
             "equipment",
             pd.DataFrame(equipment.merge_equipment(lines), columns=equipment.COLUMNS),
         )
-
-
-if __name__ == "__main__":
-    run_job(main)

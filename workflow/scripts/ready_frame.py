@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from trfcore.campaign import stack_job, station_models
-from trfcore.campaign.job import Job, run_job
+from trfcore.campaign.job import Job
 from trfcore.campaign.job_settings import ReadyFrameSettings
 from trfcore.formats import store
 from trfcore.formats.frames import frame_table, read_frame_table
@@ -28,7 +28,3 @@ def main(job: Job[ReadyFrameSettings]) -> None:
     )
     with store.writing(job.output(), "stack") as file:
         store.put(file, "result", replace(result, terms=station_models.postseismic_terms(job)))
-
-
-if __name__ == "__main__":
-    run_job(main)

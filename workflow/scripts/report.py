@@ -2,13 +2,9 @@
 
 from pathlib import Path
 
-from trfcore.campaign.job import Job, run_job
+from trfcore.campaign.job import Job
 from trfcore.report.page import write_report
 
 
 def main(job: Job) -> None:
     write_report(Path(), job.output("report.html"), job.output("index.csv"), job.map)
-
-
-if __name__ == "__main__":
-    run_job(main)

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from trfcore.campaign import stack_job, station_models
-from trfcore.campaign.job import Job, run_job
+from trfcore.campaign.job import Job
 from trfcore.campaign.job_settings import StackSettings
 from trfcore.formats import solutions, store
 from trfcore.geodesy.segments import Breaks
@@ -26,7 +26,3 @@ def main(job: Job[StackSettings]) -> None:
             "result",
             replace(result, terms=station_models.postseismic_terms(job), notes=notes),
         )
-
-
-if __name__ == "__main__":
-    run_job(main)

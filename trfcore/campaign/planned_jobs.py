@@ -1,0 +1,187 @@
+"""The plan as the rules see it. It is given Snakemake's objects, and imports none."""
+
+import json
+import os
+import sys
+import sysconfig
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from trfcore.campaign.fingerprints import PACKAGE
+from trfcore.campaign.lock import locked
+from trfcore.campaign.outputs import TARGETS
+from trfcore.campaign.workspace import PLAN, Workspace, first_failure
+from trfcore.errors import TrfError
+
+_SMALL_MB = 2000
+#: The keys of Snakemake's config that are not the campaign's.
+_OWN_KEYS = ("campaign", "results")
+#: The rules whose jobs, logs and folders have a shorter name, which a target may have too.
+_JOBS_OF = {"ingest_files": "ingest", "combine_centres": "epochs", "combine_techniques": "combine"}
+#: Names that a profile may still use for a rule or a group.
+_FORMER = {"survey": "detection", "adopt": "ready_frame", "accumulate_surveyed": "accumulate_again"}
+_WILDCARDS = ("technique", "centre", "chunk", "key")
+
+
+def _rename(by_name: dict[str, Any]) -> None:
+    for former in _FORMER.keys() & set(by_name):
+        by_name.setdefault(_FORMER[former], by_name[former])
+
+
+class PlannedJobs:
+    """`trf run` has made the plan. Under plain Snakemake it is made here."""
+
+    def __init__(self, workflow: Any, config: Mapping[str, Any]) -> None:
+        self._workflow, self._held, self._started = workflow, ExitStack(), False
+        self._workspace: Workspace | None = None
+        # Snakemake would read the folder 2020.10 and the station 0012 as numbers, so use the text.
+        words = workflow.config_settings.config_args or []
+        typed = dict(word.partition("=")[::2] for word in words)
+        campaign, results = (
+            value if isinstance(value := config.get(key), str | None) else typed.get(key, value)
+            for key in _OWN_KEYS
+        )
+        # `trf run` has Snakemake change to the results folder before it reads the Snakefile.
+        planned = "planned" in config
+        self.results = Path("." if planned else str(results or "results")).expanduser().absolute()
+        if not planned and workflow.is_main_process:
+            try:
+                self._workspace = self._plan(campaign, words, set(config))
+            except TrfError as error:
+                sys.exit(f"Error: {error}")
+        self._jobs = json.loads((self.results / PLAN).read_text(encoding="utf-8"))
+        self._due = defaultdict[str, list[str]](list)
+        for job in sorted(self._jobs.values(), key=lambda job: -job["work"]):
+            self._due[job["rule"]] += [job["key"]] * job["due"]
+
+        _rename(workflow.resource_settings.overwrite_threads)
+        _rename(workflow.resource_settings.overwrite_resources)
+
+        # Each job runs on the very code that was planned, wherever that is installed.
+        conda = any(it.name == "CONDA" for it in workflow.deployment_settings.deployment_method)
+        os.environ["TRF_PYTHON"] = "python" if conda else sys.executable
+        if conda or Path(sysconfig.get_path("purelib")) != PACKAGE.parent:
+            earlier = os.environ.get("PYTHONPATH", "")
+            os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(PACKAGE.parent), earlier]))
+
+    def _plan(self, campaign: str | Path | None, words: Sequence[str], keys: set[str]) -> Workspace:
+        from trfcore.campaign.demo import prepare_demo
+        from trfcore.campaign.plan import plan_jobs
+        from trfcore.campaign.settings import load_settings
+
+        # Snakemake lists the command line's files first, though they override a Snakefile's.
+        files = list(map(Path, self._workflow.configfiles))
+        typed = len(self._workflow.config_settings.configfiles)
+        files = files[typed:] + files[:typed]
+        if campaign is None and not files:
+            print(
+                "No campaign was given: running the demo. Its data are simulated.", file=sys.stderr
+            )
+            campaign = prepare_demo(self.results)
+        path = Path(campaign or files.pop(0)).expanduser()
+        settings = load_settings(path, files, words, ignoring=_OWN_KEYS)
+        if unread := {
+            key for key in keys if tuple(key.lower().split(".")) not in settings.places
+        } - {*_OWN_KEYS, "user"}:
+            raise TrfError(
+                f"config['{min(unread)}'] is set in a Snakefile. Put it in a config file"
+            )
+        self._held.enter_context(locked(self.results))
+        workspace = Workspace(self.results, plan_jobs(settings, self.results, 2))
+        workspace.write_plan()
+        return workspace
+
+    def _start(self) -> None:
+        """Move outdated results away, before Snakemake decides what is missing.
+
+        Only once it builds the graph does Snakemake know whether it is going to run it.
+        """
+        workflow = self._workflow
+        running = workflow.executor_plugin is not None and not workflow.dryrun
+        if running and not self._started:
+            self._started = True
+            _rename(workflow.group_settings.group_components)
+            if self._workspace:
+                self._workspace.prepare()
+                workflow.iocache.clear()
+
+    def job(self, rule: str, wildcards: Any) -> dict[str, Any]:
+        """The planned job that a rule's wildcards name."""
+        self._start()
+        scope = [wildcards[name] for name in _WILDCARDS[:-1] if hasattr(wildcards, name)]
+        if (name := ".".join([_JOBS_OF.get(rule, rule), *scope])) not in self._jobs:
+            raise TrfError(f"this campaign has no job {name}: its config does not ask for one")
+        return self._jobs[name]
+
+    def complete(self, rule: Any) -> None:
+        """Give a rule what follows from its name, which inheritance cannot."""
+        kind = _JOBS_OF.get(rule.name, rule.name)
+        wildcards = [f"{{{name}}}" for name in _WILDCARDS if name in rule.wildcard_names]
+        rule.set_log(".".join([f"logs/{kind}", *wildcards, "log"]))
+        rule.set_params(
+            job=lambda wildcards: self.job(kind, wildcards)["name"],
+            key=lambda wildcards: self.job(kind, wildcards)["key"],
+        )
+        if "chunk" in rule.wildcard_names or kind == "export_weights":
+            rule.group = lambda wildcards: self._group(self.job(kind, wildcards))
+        named = set()
+        for source in rule.ruleinfo.input.kwpaths.values() if rule.ruleinfo.input else ():
+            source.taken_by = kind
+            named.update(source.makers)
+        for job in self._jobs.values():
+            if job["rule"] == kind and (missing := job["inputs"].keys() - named):
+                raise TrfError(f"rule {rule.name} does not name its input from {min(missing)}")
+
+    def input_function(self, rules: Sequence[str], flag: Callable[[str], Any]) -> Any:
+        """For the files that a job takes from these rules. `complete` tells it whose input it is."""
+
+        def files(wildcards: Any) -> list[Any]:
+            inputs = self.job(source.taken_by, wildcards)["inputs"]
+            return [flag(path) for maker in source.makers for path in inputs.get(maker, [])]
+
+        source: Any = files
+        source.makers = [_JOBS_OF.get(rule, rule) for rule in rules]
+        return source
+
+    def threads(self, wildcards: Any, rulename: str) -> int:
+        """On a cluster, as planned. On one machine, its cores shared among the rule's due jobs."""
+        job = self.job(rulename, wildcards)
+        if self._workflow.remote_exec or self._workflow.non_local_exec:
+            return job["threads"]
+        if rulename.startswith(("export_", "assess_")):
+            return 1
+        # Jobs take a core each, round after round; those left over for the last round share all.
+        due, cores = self._due[job["rule"]], self._workflow.cores
+        last = due[: len(due) % cores]
+        return cores // len(last) if job["key"] in last else 1
+
+    def resource(self, name: str) -> Callable[[Any, int, str], int]:
+        """A job that failed may have run out of memory or time, so each retry doubles both."""
+        return lambda wildcards, attempt, rulename: (
+            self.job(rulename, wildcards)[name] * 2 ** (attempt - 1)
+        )
+
+    @staticmethod
+    def _group(job: Mapping[str, Any]) -> str | None:
+        """On a cluster, a rule's small jobs share submissions; a large one has its own."""
+        # Sums made after a detection wait for those made before it, so they cannot join them.
+        name = job["rule"] + "_again" * ("detection" in job["inputs"])
+        return name if job["threads"] == 1 and job["mem_mb"] <= _SMALL_MB else None
+
+    def outputs_for(self, target: str) -> list[str]:
+        """The files that a target stands for."""
+        jobs = self._jobs.values()
+        return [path for job in jobs if job["rule"] in TARGETS[target] for path in job["outputs"]]
+
+    def finish(self) -> None:
+        """After the last job."""
+        if self._workspace and self._started:
+            self._workspace.tidy()
+
+    def report_failure(self) -> None:
+        """End with the cause, which Snakemake's own account leaves in a log file."""
+        if self._workspace and self._started and (message := first_failure(self.results)):
+            print(f"Error: {message}", file=sys.stderr)
