@@ -10,7 +10,7 @@ import yaml
 from common import CORES, TRF, campaign, measure, options
 
 from trfcore.campaign.plan import plan_jobs
-from trfcore.campaign.settings import load_settings
+from trfcore.config.reading import read_config
 
 given = options(__doc__, centres=10, days=10_000)
 folder = given.work.absolute() / "many"
@@ -45,7 +45,7 @@ run = [*TRF, "run", config, "stacks", "--results", results]
 print(f"{given.centres * given.days} files")
 print(f"first dry run, which indexes  {measure(*run, '--dry-run')}")
 print(f"dry run, everything due       {measure(*run, '--dry-run')}")
-jobs = plan_jobs(load_settings(config), results, CORES)
+jobs = plan_jobs(read_config(config), results, CORES)
 for job in jobs.values():
     for output in map(results.joinpath, job.outputs.values()):
         output.parent.mkdir(parents=True, exist_ok=True)

@@ -7,8 +7,8 @@ from typing import Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel
 
-from trfcore.campaign.settings import sections_in
 from trfcore.config import Config
+from trfcore.config.reading import sections_in
 
 PAGE = Path(__file__).with_name("configuration.md")
 _OPENING = """\

@@ -15,9 +15,9 @@ from typer.testing import CliRunner
 from trfcore.campaign.fingerprints import script
 from trfcore.campaign.job import load_job
 from trfcore.campaign.plan import plan_jobs
-from trfcore.campaign.settings import load_settings
 from trfcore.campaign.workspace import Workspace
 from trfcore.cli.app import app
+from trfcore.config.reading import read_config
 
 TRF = [sys.executable, "-m", "trfcore"]
 NO_ASSESSMENT = dict.fromkeys(
@@ -57,7 +57,7 @@ def trf_here(*arguments):
 def run_here(config, results, target="frame", report=True):
     """Run the workflow's scripts in order, without Snakemake's and Python's start-up times."""
     results = Path(results).absolute()
-    workspace = Workspace(results, plan_jobs(load_settings(Path(config)), results, 1))
+    workspace = Workspace(results, plan_jobs(read_config(Path(config)), results, 1))
     workspace.write_plan()
     workspace.prepare()
     with chdir(results):

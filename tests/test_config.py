@@ -11,8 +11,8 @@ from commands import trf, trf_here
 import trfcore
 from trfcore.campaign.fingerprints import HOME
 from trfcore.campaign.plan import plan_jobs
-from trfcore.campaign.settings import load_settings
 from trfcore.cli.app import app
+from trfcore.config.reading import read_config
 from trfcore.errors import TrfError
 
 CONFIG = """\
@@ -32,7 +32,7 @@ techniques:
 
 def load(tmp_path, text, encoding="utf-8"):
     (tmp_path / "config.yaml").write_bytes(text.encode(encoding))
-    return load_settings(tmp_path / "config.yaml").config
+    return read_config(tmp_path / "config.yaml").config
 
 
 @pytest.mark.parametrize(
@@ -96,7 +96,7 @@ def overridden(tmp_path, *words, files=()):
     paths = [tmp_path / f"{number}.yaml" for number in range(len(files))]
     for path, text in zip(paths, files, strict=True):
         path.write_text(text)
-    return load_settings(tmp_path / "config.yaml", paths, words).config
+    return read_config(tmp_path / "config.yaml", paths, words).config
 
 
 def test_overrides_merge_in_order_and_keep_their_text(tmp_path):
@@ -154,7 +154,7 @@ def test_a_key_cannot_be_given_under_both_its_names(tmp_path):
 
 def test_init_writes_a_valid_config_and_never_overwrites(tmp_path):
     trf("init", tmp_path)
-    assert load_settings(tmp_path / "config.yaml").config.name == "my-frame"
+    assert read_config(tmp_path / "config.yaml").config.name == "my-frame"
     assert "exists already" in trf("init", tmp_path, succeeds=False)
 
 
@@ -167,7 +167,7 @@ def test_init_drafts_the_config_of_a_folder(small_campaign, tmp_path):
     )
 
     def planned(config):
-        jobs = plan_jobs(load_settings(config), tmp_path / "results", 1)
+        jobs = plan_jobs(read_config(config), tmp_path / "results", 1)
         return {
             name: job.key for name, job in jobs.items() if job.rule in ("ingest", "accumulate")
         }, {Path(path).name for job in ("stack.slr", "combine") for path in jobs[job].sources}
@@ -177,7 +177,7 @@ def test_init_drafts_the_config_of_a_folder(small_campaign, tmp_path):
 
 def test_init_tells_real_files_apart(shared, tmp_path):
     trf_here("init", tmp_path, "--data", shared / "real")
-    settings = load_settings(tmp_path / "config.yaml")
+    settings = read_config(tmp_path / "config.yaml")
     config = settings.config
 
     def names(patterns):

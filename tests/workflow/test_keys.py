@@ -11,12 +11,12 @@ from commands import run_here, trf_here, vary
 
 from trfcore.campaign.fingerprints import HOME, PACKAGE, without_prose
 from trfcore.campaign.plan import plan_jobs
-from trfcore.campaign.settings import load_settings
 from trfcore.campaign.workspace import Workspace
+from trfcore.config.reading import read_config
 
 
 def workspace(campaign, *words):
-    settings = load_settings(campaign / "config.yaml", words=words)
+    settings = read_config(campaign / "config.yaml", words=words)
     return Workspace(campaign / "results", plan_jobs(settings, campaign / "results", 1))
 
 

@@ -20,7 +20,7 @@ from commands import (
 
 import trfcore
 from trfcore.campaign.fingerprints import HOME
-from trfcore.campaign.settings import load_settings
+from trfcore.config.reading import read_config
 from trfcore.errors import DatumError, InputError, TrfError
 from trfcore.formats.sinex.reader import read_sinex
 
@@ -267,7 +267,7 @@ def test_real_ties_are_matched_to_real_frames_and_do_not_suffice(shared, tmp_pat
 
 def test_the_vlbi_example_s_configs_are_valid():
     configs = [
-        load_settings(path).config for path in sorted(HOME.glob("examples/vlbi-four-ways/*.yaml"))
+        read_config(path).config for path in sorted(HOME.glob("examples/vlbi-four-ways/*.yaml"))
     ]
     assert [config.stack_datum("vlbi")["scale"] for config in configs] == [
         "internal",

@@ -8,8 +8,8 @@ import pandas as pd
 
 from trfcore.campaign.fingerprints import Fingerprint, content_digest, digest, signature
 from trfcore.campaign.job_settings import Files
-from trfcore.campaign.settings import Settings
 from trfcore.config import Plate, ReferenceFrame
+from trfcore.config.reading import ConfigFile
 from trfcore.errors import InputError
 from trfcore.formats.model_sets import read_all_discontinuities, read_all_postseismic
 from trfcore.results.imprint import Imprint
@@ -28,8 +28,8 @@ def used_part(paths: Sequence[str], name: str, used: object) -> Files:
 class Inputs:
     """The config, and what the jobs of several techniques are given alike."""
 
-    def __init__(self, settings: Settings) -> None:
-        self._settings, self.config = settings, (config := settings.config)
+    def __init__(self, source: ConfigFile) -> None:
+        self._source, self.config = source, (config := source.config)
         self.fingerprints: dict[str, Fingerprint] = {}
         models, reference, output = config.models, config.reference_frame, config.output
         self.discontinuity_files = self.find("models.discontinuities", models.discontinuities)
@@ -53,14 +53,14 @@ class Inputs:
 
     def find(self, key: str, patterns: list[str]) -> list[str]:
         """The files that a key names."""
-        paths = self._settings.files(tuple(key.split(".")), patterns)
+        paths = self._source.files(tuple(key.split(".")), patterns)
         self.fingerprints.update({path: (signature(path), content_digest(path)) for path in paths})
         return paths
 
     def find_one(self, key: str, pattern: str | None) -> list[str]:
         """The same, for a key that takes one file or none."""
         if len(paths := self.find(key, [pattern] if pattern else [])) > 1:
-            raise self._settings.error(
+            raise self._source.error(
                 tuple(key.split(".")), f"names {len(paths)} files, and takes one"
             )
         return paths

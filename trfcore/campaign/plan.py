@@ -10,17 +10,17 @@ from trfcore.campaign.index import index_files
 from trfcore.campaign.inputs import Inputs
 from trfcore.campaign.job import STATE, Job
 from trfcore.campaign.outputs import RESULTS
-from trfcore.campaign.settings import Settings
 from trfcore.campaign.technique_plan import TechniquePlan
+from trfcore.config.reading import ConfigFile
 
 
-def plan_jobs(settings: Settings, results: Path, workers: int) -> dict[str, Job]:
+def plan_jobs(source: ConfigFile, results: Path, workers: int) -> dict[str, Job]:
     """Every job of the campaign by name, each after those that it needs."""
-    config, inputs = settings.config, Inputs(settings)
-    graph = Graph(inputs.fingerprints, settings.locate(config.cache) if config.cache else None)
+    config, inputs = source.config, Inputs(source)
+    graph = Graph(inputs.fingerprints, source.locate(config.cache) if config.cache else None)
     paths = {
         technique: {
-            name: settings.files(("techniques", technique, "centres", name, "files"), centre.files)
+            name: source.files(("techniques", technique, "centres", name, "files"), centre.files)
             for name, centre in section.centres.items()
         }
         for technique, section in config.techniques.items()
@@ -39,7 +39,7 @@ def plan_jobs(settings: Settings, results: Path, workers: int) -> dict[str, Job]
         _add_combination(inputs, graph, [each.stack for each in techniques], size)
     _add_frame(inputs, graph, techniques, size)
     add_assessments(inputs, graph, techniques, size)
-    _add_provenance(settings, inputs, graph)
+    _add_provenance(source, inputs, graph)
     tables = [job for job in graph.jobs.values() if job.rule in RESULTS]
     graph.add("report", [], told.JobSettings(), size.report(), results=tables)
     return graph.jobs
@@ -96,11 +96,11 @@ def _add_frame(
     )
 
 
-def _add_provenance(settings: Settings, inputs: Inputs, graph: Graph) -> None:
+def _add_provenance(source: ConfigFile, inputs: Inputs, graph: Graph) -> None:
     """It follows the frame, so that it never stands beside another config's."""
-    folder = f"{settings.path.absolute().parent}/"
+    folder = f"{source.path.absolute().parent}/"
     record = told.ProvenanceSettings(
-        config=settings.config.model_dump(mode="json", exclude={"cache"}),
+        config=source.config.model_dump(mode="json", exclude={"cache"}),
         input_files={path.removeprefix(folder): it[1] for path, it in inputs.fingerprints.items()},
     )
     graph.add("export_provenance", [], record, resources.light(), frame=graph.of("export_frame"))

@@ -70,7 +70,7 @@ class PlannedJobs:
     def _plan(self, campaign: str | Path | None, words: Sequence[str], keys: set[str]) -> Workspace:
         from trfcore.campaign.demo import prepare_demo
         from trfcore.campaign.plan import plan_jobs
-        from trfcore.campaign.settings import load_settings
+        from trfcore.config.reading import read_config
 
         # Snakemake lists the command line's files first, though they override a Snakefile's.
         files = list(map(Path, self._workflow.configfiles))
@@ -81,16 +81,14 @@ class PlannedJobs:
                 "No campaign was given: running the demo. Its data are simulated.", file=sys.stderr
             )
             campaign = prepare_demo(self.results)
-        path = Path(campaign or files.pop(0)).expanduser()
-        settings = load_settings(path, files, words, ignoring=_OWN_KEYS)
-        if unread := {
-            key for key in keys if tuple(key.lower().split(".")) not in settings.places
-        } - {*_OWN_KEYS, "user"}:
-            raise TrfError(
-                f"config['{min(unread)}'] is set in a Snakefile. Put it in a config file"
-            )
+        path = Path(campaign or files[0]).expanduser()
+        source = read_config(path, files if campaign else files[1:], words, ignoring=_OWN_KEYS)
+        loaded = {key[0] for key, (at, _) in source.places.items() if at != path or path in files}
+        for key in keys - {*_OWN_KEYS, "user"}:
+            if key.lower().partition(".")[0] not in loaded:
+                raise TrfError(f"config['{key}'] is set by a Snakefile. Put it in a config file")
         self._held.enter_context(locked(self.results))
-        workspace = Workspace(self.results, plan_jobs(settings, self.results, 2))
+        workspace = Workspace(self.results, plan_jobs(source, self.results, 2))
         workspace.write_plan()
         return workspace
 

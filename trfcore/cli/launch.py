@@ -17,9 +17,9 @@ from trfcore.campaign.fingerprints import HOME
 from trfcore.campaign.job import STATE, Job, die_with_parent
 from trfcore.campaign.lock import locked
 from trfcore.campaign.plan import plan_jobs
-from trfcore.campaign.settings import load_settings
 from trfcore.campaign.workspace import Workspace, first_failure
 from trfcore.cli.progress import StageProgress
+from trfcore.config.reading import read_config
 from trfcore.errors import TrfError
 
 LOG = Path("logs") / "snakemake.log"
@@ -65,11 +65,11 @@ def run_workflow(config: Path, launch: Launch) -> bool:
     target, results, options = launch.target, launch.results, launch.options
     asked = _read_options(options)
     files, words = asked.get("configfile") or [], asked.get("config") or []
-    settings = load_settings(config, [*launch.files, *files], [*launch.words, *words])
+    source = read_config(config, [*launch.files, *files], [*launch.words, *words])
     dry_run = launch.dry_run or asked.get("dryrun") or asked.get("executor") == "dryrun"
     command = _command(launch, own_profile=bool(asked.get("profile")))
     with locked(results) as lock:
-        workspace = Workspace(results, plan_jobs(settings, results, launch.cores))
+        workspace = Workspace(results, plan_jobs(source, results, launch.cores))
         workspace.write_plan()
         due = workspace.due(target)
         if dry_run:

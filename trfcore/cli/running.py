@@ -119,7 +119,7 @@ def init(
     """
     from trfcore.campaign.draft import draft_config
     from trfcore.campaign.fingerprints import HOME
-    from trfcore.campaign.settings import load_settings
+    from trfcore.config.reading import read_config
     from trfcore.formats.atomic import write_text
 
     if (path := folder / "config.yaml").exists():
@@ -135,7 +135,7 @@ def init(
     write_text(path, text)
     say(*(f"  {line}" for line in account))
     try:
-        load_settings(path)
+        read_config(path)
     except TrfError as error:
         say(f"Still to do: {error}")
     say(f"Wrote {path}. {'Read' if draft else 'Edit'} it, then: trf run {path}")

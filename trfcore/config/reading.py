@@ -13,7 +13,7 @@ from typing import Any
 import yaml
 from pydantic import BaseModel, ValidationError
 
-from trfcore.config import Config
+from trfcore.config.campaign import Config
 from trfcore.config.checks import check
 from trfcore.errors import InputError, TrfError
 
@@ -24,7 +24,7 @@ _TYPOGRAPHY = str.maketrans("\u201c\u201d\u2018\u2019\u00a0\u202f\u2212", "\"\"'
 
 
 @dataclass(frozen=True)
-class Settings:
+class ConfigFile:
     """A validated config, and where it came from."""
 
     config: Config
@@ -59,12 +59,12 @@ class Settings:
         return list(found)
 
 
-def load_settings(
+def read_config(
     path: Path,
     files: Sequence[Path] = (),
     words: Sequence[str] = (),
     ignoring: Collection[str] = (),
-) -> Settings:
+) -> ConfigFile:
     """Read and validate a config, overridden by further `files` and then by KEY=VALUE `words`."""
     places: Places = {}
     data = _plain(path, _compose(path), (), places, empty=None)
@@ -76,7 +76,7 @@ def load_settings(
     data = {key: value for key, value in data.items() if key not in ("user", *ignoring)}
     try:
         check(config := Config.model_validate(data))
-        return Settings(config, path, places)
+        return ConfigFile(config, path, places)
     except ValidationError as invalid:
         errors: list[Any] = invalid.errors()
     except ValueError as error:
