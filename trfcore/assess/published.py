@@ -41,10 +41,10 @@ def to_published(states: States, source: str, target: str) -> tuple[States, str]
         )
 
     def moved(positions: Floats, years: Floats) -> Floats:
-        coordinates = tuple(positions.T)
+        x, y, z = positions.T
         for step in steps:
-            coordinates = step.transform(*coordinates, years, errcheck=True)[:3]
-        return np.column_stack(coordinates)
+            x, y, z = step.transform(x, y, z, years, errcheck=True)[:3]
+        return np.column_stack([x, y, z])
 
     years, values = np.array([to_decimal_year(epoch) for epoch in states.epochs]), states.values
     now = moved(values[:, :3], years)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from trfcore.cli.judging import region_of
+from trfcore.cli.judging import absent_stations, region_of
 from trfcore.cli.options import AnyFrame, NewFile, Year, numbers, require_new, say, station_codes
 from trfcore.errors import TrfError
 
@@ -114,9 +114,11 @@ def transform(
         record.steps.append(f"published transformation, taken as free of error: {name}")
     if align:
         reference = read_states(align)
-        states, (step, *notes) = alignment.align(
-            states, reference.only(station_codes(stations)) if stations else reference, optimal
-        )
+        if stations:
+            codes = station_codes(stations)
+            record.notes += absent_stations(codes, states, reference)
+            reference = reference.only(codes)
+        states, (step, *notes) = alignment.align(states, reference, optimal)
         record.frame = f"aligned to {align.name}"
         record.steps.append(f"{'optimal' if optimal else 'standard'} alignment, {step}")
         record.notes += notes

@@ -18,7 +18,7 @@ _MOST_NAMED = 12
 
 def note(path: Path, cause: str, line: int | None = None) -> None:
     """Tell the user something about a file, in the form of an error's message."""
-    text = "".join(filter(str.isprintable, str(InputError(path, cause, line))))
+    text = "".join(filter(str.isprintable, str(InputError(path.name, cause, line))))
     if (notes := _collected.get()) is None:
         logging.getLogger("trfcore").warning("Note: %s", text)
     elif text not in notes:
