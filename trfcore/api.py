@@ -11,7 +11,7 @@ import pandas as pd
 from trfcore.arrays import Floats
 from trfcore.errors import InputError, TrfError
 from trfcore.formats import itrf, models, series, ssc
-from trfcore.formats.frames import frame_table, read_frame_table
+from trfcore.formats.frames import frame_table, read_frame_document
 from trfcore.formats.recognition import identify
 from trfcore.formats.sinex import conversion
 from trfcore.formats.sinex.blocks import COMMENTS, STATISTICS
@@ -139,7 +139,7 @@ def read_document(path: Path) -> Sinex:
     """What `read` reads, as a SINEX document."""
     kind = identify(path)
     if kind in ("SSC table", "frame table"):
-        return conversion.from_frame_table(read_frame_table(path), path)
+        return read_frame_document(path)
     if kind in TABLE_READERS:
         raise InputError(path, f"is a {kind}, not a solution; `read_table` reads it")
     return conversion.read_store(path) if kind == "HDF5" else read_sinex(path)

@@ -60,6 +60,8 @@ def test_a_table_s_validity_outranks_its_data_spans(tmp_path, year, x):
     )
     trf_here("transform", tmp_path / "in.csv", tmp_path / "out.csv", "--epoch", year)
     assert pd.read_csv(tmp_path / "out.csv")["x_m"].tolist() == [x]
+    for command in (["convert"], ["transform", "--from", "IGS14", "--to", "ITRF2020"]):
+        assert "Left out: valid_from" in trf_here(*command, tmp_path / "in.csv", tmp_path / "b.snx")
 
 
 def test_a_comparison_reports_what_it_made_of_its_list(tmp_path):

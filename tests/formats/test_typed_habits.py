@@ -40,6 +40,8 @@ def read(tmp_path):
         ("code\nALGO WTZR\n7090\n", ""),
         ("ALGO  new antenna\nWTZR\n7090\n", "line 1: 'new antenna' after ALGO"),
         ("ALGO\nWTZR new mast\n7090 (replaces 7091)\n", "line 2: 'new mast' after WTZR"),
+        ("ALGO one of the core stations\nWTZR\n7090 new site\n", "after ALGO"),
+        ("Core\nGNSS stations: ALGO, WTZR\nSLR stations\n1. 7090\n", "line 3: 'SLR stations'"),
         ("- ALGO00CAN\n- WTZR 14201M010\n- 7090\n", "'14201M010' after WTZR"),
         ('code,comment\nALGO,"in place of\nNRC1, which moved"\nWTZR,\n7090,\n', ""),
         ('code,comment\nALGO,"\nWTZR,"\n7090,"5 inch\n', ""),

@@ -177,6 +177,7 @@ def _to_epoch(
 
 def _write(states: "States", file: Path, out: Path, record: _Record) -> None:
     from trfcore.api import Solution, left_out_of_tables
+    from trfcore.formats.frames import validity_is_apart
     from trfcore.formats.sinex.inheritance import inherit
     from trfcore.formats.tables.writing import write_csv
     from trfcore.geodesy.epochs import to_iso
@@ -202,6 +203,8 @@ def _write(states: "States", file: Path, out: Path, record: _Record) -> None:
         lost += left_out_of_tables(document)
     else:
         lost += solution.write(out)
+    if states.table.duplicated(["technique", "code", "point"]).any():
+        lost += ["valid_from and valid_to"] * validity_is_apart(states.table)
     lost += [f"the parameters {', '.join(states.others)}"] * bool(states.others)
     say(
         *lines, *(f"Note: {note}" for note in record.notes), *(f"Left out: {each}" for each in lost)

@@ -1,6 +1,7 @@
 """Frames made elsewhere, as a table of segments."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,11 +9,13 @@ import pandas as pd
 
 from trfcore.errors import InputError
 from trfcore.formats.recognition import identify
+from trfcore.formats.sinex.conversion import from_frame_table
 from trfcore.formats.sinex.document import Sinex
 from trfcore.formats.sinex.reader import read_sinex
 from trfcore.formats.sinex.stations import state_rows, station_rows, unit_factors
 from trfcore.formats.ssc import read_ssc
 from trfcore.formats.tables.frame import read_frame_csv
+from trfcore.geodesy.segments import has_validity
 from trfcore.normals.frame import POSITION, POSITION_SIGMA, VELOCITY, VELOCITY_SIGMA
 
 
@@ -26,6 +29,20 @@ def read_frame_table(path: Path) -> pd.DataFrame:
     if kind == "SSC table":
         return read_ssc(path)
     return read_frame_csv(path) if kind == "frame table" else frame_table(read_sinex(path))
+
+
+def read_frame_document(path: Path) -> Sinex:
+    """An SSC table or a `frame.csv` as a SINEX document, which has one span for each segment."""
+    table = read_frame_table(path)
+    document = from_frame_table(table, path)
+    notes = ["valid_from and valid_to are passed over"] * validity_is_apart(table)
+    return replace(document, notes=(*document.notes, *notes))
+
+
+def validity_is_apart(table: pd.DataFrame) -> bool:
+    """Whether a frame says more of when its segments hold than their data spans do."""
+    dated = table[has_validity(table)].reindex(columns=["valid_from", "valid_to", "start", "end"])
+    return bool((dated.to_numpy()[:, :2] != dated.to_numpy()[:, 2:]).any())
 
 
 def frame_table(sinex: Sinex) -> pd.DataFrame:

@@ -25,7 +25,7 @@ def _with_sigma(name: str, *aliases: str) -> dict[str, Sequence[str]]:
 
 
 _COLUMNS: dict[str, Sequence[str]] = {
-    "code": (*CODE_NAMES, "station_name", "name"),
+    "code": (*CODE_NAMES, "sta", "station_name", "name"),
     "point": ("pt", "point_code"),
     "soln": ("solution_number", "segment"),
     "domes": ("domes_number", "domes_nb", "domes_no"),

@@ -28,7 +28,7 @@ _SPELLINGS = {
 #: Columns of free text that any table may have, and that change nothing.
 REMARKS = ("comment", "comments", "note", "notes", "remark", "remarks", "description", "name")
 CODE_NAMES = tuple(
-    "station_code site_code station stations codes site sites station_id site_id sta id".split()
+    "station_code site_code station stations codes site sites station_id site_id id".split()
 )
 #: Words that make a title of a line.
 TITLE = re.compile(r"\b(stations|sites|codes|list|network)\b", re.I)
@@ -101,13 +101,21 @@ def _heading_cells(row: str, separator: str) -> list[str]:
 
 
 def _is_title(header: Header, rows: Sequence[str]) -> bool:
-    """Whether a line merely mentions a column, as `Core stations` does above a list of codes."""
+    """Whether a line merely mentions a column, as `Core stations` and `ALGO new site` do."""
     texts = [each.text for each in header.headings if each.text]
     known = sum(bool(each.name) for each in header.headings)
     if 2 * known < len(texts) and known <= 3 and header.separator == " ":
         return True
     if known > 2 or not any(each.is_unknown for each in header.headings):
         return False
+    if (
+        re.fullmatch(r"[A-Z\d]{4}", texts[0])
+        and not any(text.lower() == "code" for text in texts)
+        and known == 1
+    ):
+        return True
+    if header.separator == " " and TITLE.fullmatch(texts[-1]):
+        return True
     body = [row for row in rows[header.row + 1 :] if not is_comment(row)]
     only_codes = all(len(word) == 4 for row in body for word in words_of(row))
     if only_codes and TITLE.search(" ".join(texts)):

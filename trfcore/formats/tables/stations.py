@@ -12,7 +12,10 @@ from trfcore.formats.tables.lines import is_comment, read_rows
 from trfcore.formats.tables.sheet import Sheet, note_title, parse_code
 
 _WORD = re.compile(r"[^\s,;|\"']+")
-_BULLET = re.compile(r"^\s*[-*\u2022]\s+")
+_BULLET = re.compile(r"^\s*([-*\u2022]|\d{1,3}[.)])\s+")
+_CODE = re.compile(r"[A-Z\d]{4}(\d\d[A-Z]{3})?")
+#: Words that start a title, though they look like codes.
+_NO_CODES = ("CORE", "GNSS", "VLBI", "ILRS", "ITRF", "ETRF", "IERS", "LIST", "SITE")
 #: Codes in capitals, then a remark: it starts with lower case, a bracket, a dash or a DOMES number.
 _REMARKED = re.compile(
     r"""((?:[\s,;|"']*[A-Z\d]{4}(?:\d\d[A-Z]{3})?\b)+)[\s,;|"':]+"""
@@ -37,21 +40,31 @@ def _is_codes(text: str) -> bool:
 
 def _is_title(text: str, at_top: bool) -> bool:
     """Whether a line is the list's title, or that of a part of it."""
-    if text.rstrip().endswith(":"):
-        return True
-    if not at_top or (_is_codes(text) and text == text.upper()):
+    first, *others = _WORD.findall(text) or [""]
+    if (_is_codes(text) and text == text.upper()) or (
+        _CODE.fullmatch(first) and first not in _NO_CODES
+    ):
         return False
-    words = _WORD.findall(text)
-    is_prose = len(words) > 1 and text != text.upper() and not _is_codes(text)
-    return bool(TITLE.search(text)) or (
-        is_prose and not re.fullmatch(r"[A-Z\d]{4}|[a-z\d]{4}", words[0])
-    )
+    if text.rstrip().endswith(":") or TITLE.search(text) or (at_top and first.upper() in _NO_CODES):
+        return True
+    is_prose = bool(others) and text != text.upper() and not _is_codes(text)
+    return at_top and is_prose and not re.fullmatch(r"[a-z\d]{4}", first)
+
+
+def _without_ornament(row: str) -> str:
+    """A row less its comment, and a bullet or a label such as `Europe:` before its codes."""
+    text = _BULLET.sub("", row.partition("#")[0]).strip()
+    label, _, rest = text.partition(":")
+    if _CODE.fullmatch(label) and label not in _NO_CODES:
+        return f"{label} {rest}".strip()
+    is_labelled = bool(TITLE.search(label)) or label.isalpha()
+    return rest if is_labelled and rest and rest == rest.upper() and _is_codes(rest) else text
 
 
 def _bare_codes(path: Path, rows: Sequence[tuple[int, str]], dated: bool) -> list[tuple[str, int]]:
     codes: list[tuple[str, int]] = []
     for number, row in rows:
-        text = _BULLET.sub("", row.partition("#")[0])
+        text = _without_ornament(row)
         is_heading = not codes and "_".join(words_of(text)) in ("code", *CODE_NAMES)
         if is_comment(row) or is_heading:
             continue
@@ -66,7 +79,9 @@ def _bare_codes(path: Path, rows: Sequence[tuple[int, str]], dated: bool) -> lis
                 )
                 raise InputError(path, f"'{remark}' {cause}", number)
             note(path, f"'{remark}' after {text.strip()} is taken for a remark", number)
-        elif len(words := _WORD.findall(text)) > 1 and text not in (text.upper(), text.lower()):
+        elif len(words := _WORD.findall(text)) > 1 and (
+            text not in (text.upper(), text.lower()) or min(map(len, words)) < 4
+        ):
             note(path, f"each of {', '.join(words)} is taken for a code", number)
         try:
             codes += [(code, number) for code in _codes(text)]
