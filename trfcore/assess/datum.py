@@ -10,7 +10,8 @@ from trfcore.arrays import Floats, Mask
 from trfcore.assess.findings import Findings, helmert_columns
 from trfcore.assess.pairs import fitted_elements, require_geometry, state_design
 from trfcore.geodesy import helmert
-from trfcore.normals.solution import orthonormal, schur_complement
+from trfcore.normals.equations import schur_complement
+from trfcore.normals.solution import orthonormal
 from trfcore.normals.states import STATION, States
 
 #: Eigenvalues of a matrix with a unit diagonal that are between these are rounding error.

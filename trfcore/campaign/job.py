@@ -198,10 +198,10 @@ def run_job(name: str, threads: int) -> NoReturn:
     job = replace(load_job(name), threads=threads)
     # As a module, so that worker processes can find its functions.
     sys.path.insert(0, str(script(job.rule).parent))
-    work = import_module(job.rule).main
-    # The imports' objects live to the end, so the collector need not go through them again.
-    gc.freeze()
     try:
+        work = import_module(job.rule).main
+        # The imports' objects live to the end, so the collector need not go through them again.
+        gc.freeze()
         job.perform(work)
     except Exception as error:
         message = _message(job, error)

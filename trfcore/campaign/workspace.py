@@ -87,19 +87,11 @@ class Workspace:
             if before.get(name) != value
         }
         changes |= {name: "is gone" for name in before if name not in job.ingredients}
-        # Other code may have other settings, which the user has not touched.
-        own = [
-            f"{name} {change}"
-            for name, change in changes.items()
-            if not name.startswith("job ") and (change == "changed" or "the code" not in changes)
-        ]
-        upstream = sorted(
-            {
-                name.removeprefix("job ").partition(".")[0]
-                for name in changes
-                if name.startswith("job ")
-            }
-        )
+        if "the code" in changes:
+            # Other code may have other settings and jobs, which the user has not touched.
+            changes = {name: change for name, change in changes.items() if change == "changed"}
+        own = [f"{name} {how}" for name, how in changes.items() if not name.startswith("job ")]
+        upstream = sorted({name[4:].partition(".")[0] for name in changes if name[:4] == "job "})
         if upstream:
             own.append(f"it follows from {' and '.join(upstream)}")
         return own or ["its output is missing"]
