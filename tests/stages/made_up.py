@@ -87,6 +87,8 @@ class MadeUp:
         loading=None,
         outliers=False,
         models=None,
+        rates=None,
+        parameter_breaks=(),
         **options,
     ):
         """Accumulate in three periods, and stack. `datum` is origin, scale and orientation."""
@@ -106,6 +108,7 @@ class MadeUp:
                 models.periods_days,
                 outliers,
                 loading=loading,
+                parameter_breaks=parameter_breaks,
             )
             periods.append(
                 Chunk(
@@ -116,7 +119,7 @@ class MadeUp:
         settings = StackOptions(
             self.kind,
             self.kind,
-            choices,
+            choices | (rates or {}),
             models,
             Outliers(enabled=outliers),
             ReferenceFrame(file=["-"], threshold=options.pop("threshold", 1e6)),

@@ -12,8 +12,9 @@ from trfcore.normals import dense
 from trfcore.normals.nuisance import Nuisance
 from trfcore.normals.parameters import Parameters
 
-#: A type's own datum is held this many times closer than its parameters' weights would hold it.
-_FIRMNESS = 100.0
+#: A direction of a type's own datum is open if it has less than the first share of its parameters'
+#: weights. It is then held the second number of times closer than they would hold it.
+_OPEN, _FIRMNESS = 1e-3, 100.0
 
 
 def schur_complement(matrix: Floats, keep: Mask) -> tuple[Floats, Floats, Floats]:
@@ -219,21 +220,27 @@ class NormalEquations:
         self.square_sum -= float(pull @ pull)
         self.observations -= nuisance.rank
 
-    def hold_own_datums(self, rows: Mask, catalogue: Floats) -> None:
-        """Add D'W (x - catalogue) = 0 for the types among the rows that have a datum D of their own.
+    def hold_own_datums(self, free: Mask, catalogue: Floats) -> None:
+        """Add D'W (x - catalogue) = 0 for the `free` rows of types with a datum D of their own.
 
-        W is the diagonal of N, so that what is well observed carries that datum.
+        Only those directions are held that the other `free` parameters leave open, as UT1 does a
+        turn of the sources. W is the diagonal of N, so that what is well observed carries them.
         """
-        directions = self.parameters.own_datums(catalogue) * rows[:, None]
-        if directions.any():
-            weighted = self.matrix.diagonal()[:, None] * directions
-            normal = directions.T @ weighted
-            sums = _FIRMNESS * weighted @ dense.inverse_root(normal, normal.diagonal())
-            values = (catalogue - self.apriori) @ sums
-            dense.add_product(self.matrix, sums, sums)
-            self.vector = self.vector + sums @ values
-            self.square_sum += float(values @ values)
-            self.observations += len(values)
+        directions = self.parameters.own_datums(catalogue) * free[:, None]
+        if not (own := directions.any(axis=1)).any():
+            return
+        weights = self.matrix.diagonal()[:, None]
+        normal = directions.T @ (weights * directions)
+        directions = directions @ dense.inverse_root(normal, normal.diagonal())
+        rows = np.flatnonzero(free)
+        left = schur_complement(dense.submatrix(self.matrix, rows), own[rows])[0]
+        information, turn = np.linalg.eigh(directions[own].T @ left @ directions[own])
+        sums = _FIRMNESS * weights * directions @ turn[:, information < _OPEN]
+        values = (catalogue - self.apriori) @ sums
+        dense.add_product(self.matrix, sums, sums)
+        self.vector = self.vector + sums @ values
+        self.square_sum += float(values @ values)
+        self.observations += len(values)
 
     def solve(self, conditions: Conditions) -> Estimate:
         """Solve under the conditions. The matrix is used up: it becomes the cofactor matrix.

@@ -172,7 +172,8 @@ def _reduce(
     if equations.constrained and names.ask(lambda each: each.group == "further").any():
         notes.append("any constraints on the further parameters are unreported, and still in")
     elif not equations.constrained:
-        normals.hold_own_datums(np.isin(treatments, ("epoch", "eliminate")), apriori)
+        free = np.isin(treatments, ("epoch", "eliminate")) & ~positions
+        normals.hold_own_datums(free, apriori)
     fixed = treatments == "fix"
     apriori[fixed] = file.treatments.fixed_values(normals.parameters[fixed], apriori[fixed], notes)
     kept = (np.cumsum(~fixed) - 1)[np.concatenate([rows.ravel(), further])]

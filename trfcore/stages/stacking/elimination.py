@@ -88,35 +88,34 @@ def eliminate(epoch: Epoch, per_epoch: Mask, unseen: Mask) -> tuple[Nuisance, Re
         return nuisance, Recovery(None, np.zeros((7, 0)), own, estimated, absorbed, removed)
     # y = value + R (d - D p)
     through = epoch.own.gain @ directions
-    own = Affine(
-        epoch.own.values,
-        epoch.own.gain - through @ nuisance.recovery,
-        epoch.own.cofactor + (through @ nuisance.root) @ (through @ nuisance.root).T,
-    )
-    helmert = _helmert(epoch, nuisance, estimated, unseen | removed)
-    fit = helmert.gain
+    own_gain, own_root = epoch.own.gain - through @ nuisance.recovery, -through @ nuisance.root
+    own = Affine(epoch.own.values, own_gain, epoch.own.cofactor + own_root @ own_root.T)
+    fit, root = _similarity(epoch, nuisance, estimated, unseen | removed)
+    helmert = Affine(np.zeros(7), fit, root @ root.T)
     if absorbed.any():
-        helmert = _from_own_parameters(helmert, epoch, own, absorbed)
+        # Those parameters are what brings y back to its a priori values: p = inv(E_y) (y0 - y).
+        back, others = np.zeros((7, len(own.values))), ~absorbed[:, None]
+        back[absorbed] = -np.linalg.pinv(epoch.own_helmert[:, absorbed])
+        root = others * root + back @ own_root
+        helmert = Affine(
+            back @ (own.values - epoch.own_catalogue),
+            others * fit + back @ own_gain,
+            root @ root.T + back @ epoch.own.cofactor @ back.T,
+        )
     return nuisance, Recovery(helmert, fit, own, estimated | absorbed, absorbed, removed)
 
 
-def _helmert(epoch: Epoch, nuisance: Nuisance, estimated: Mask, unseen: Mask) -> Affine:
-    """p = G d where estimated. What is not seen is measured against the datum that the file came in."""
+def _similarity(
+    epoch: Epoch, nuisance: Nuisance, estimated: Mask, unseen: Mask
+) -> tuple[Floats, Floats]:
+    """G (7, r) of p = G d, and a root of its cofactor.
+
+    What the epoch does not see is measured against the datum that its file came in.
+    """
     count = estimated.sum()
     fit = np.linalg.pinv(epoch.helmert[:, unseen] * (epoch.used & epoch.coordinates)[:, None])
     spread = np.zeros((7, count))
     spread[estimated], spread[unseen] = np.eye(count), -fit @ epoch.helmert[:, estimated]
-    gain, root = spread @ nuisance.recovery[:count], spread @ nuisance.root[:count]
+    gain = spread @ nuisance.recovery[:count]
     gain[unseen] += fit
-    return Affine(np.zeros(7), gain, root @ root.T)
-
-
-def _from_own_parameters(helmert: Affine, epoch: Epoch, own: Affine, absorbed: Mask) -> Affine:
-    """With the `absorbed` parameters as what brings y back to its a priori: p = inv(E_y) (y0 - y)."""
-    back = np.zeros((7, len(own.values)))
-    back[absorbed] = -np.linalg.pinv(epoch.own_helmert[:, absorbed])
-    return Affine(
-        back @ (own.values - epoch.own_catalogue),
-        ~absorbed[:, None] * helmert.gain + back @ own.gain,
-        np.outer(~absorbed, ~absorbed) * helmert.cofactor + back @ own.cofactor @ back.T,
-    )
+    return gain, spread @ nuisance.root[:count]

@@ -114,8 +114,9 @@ def _solve(
     datum = StackDatum.of(unknowns, options)
     normals, recoveries, own = _sum_chunks(chunks, unknowns, datum)
     catalogue = np.append(unknowns.layout.vectors, unknowns.constants.catalogue)
-    normals.hold_own_datums(normals.parameters.constant, catalogue)
-    normals, constants = normals.split(normals.parameters.constant)
+    constant = normals.parameters.constant
+    normals.hold_own_datums(constant, catalogue)
+    normals, constants = normals.split(constant)
     normals.remove_information(datum.removed_directions(unknowns, recoveries))
     _add_priors(normals, unknowns.model)
     conditions = datum.conditions(unknowns, core, recoveries, options, first)
