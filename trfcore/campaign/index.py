@@ -10,7 +10,7 @@ from typing import NamedTuple
 from trfcore.campaign.fingerprints import code_version, content_digest, signature
 from trfcore.errors import InputError
 from trfcore.formats.atomic import write_text
-from trfcore.formats.sinex.scan import scan_sinex
+from trfcore.formats.sinex.scan import Apriori, scan_sinex
 from trfcore.geodesy.epochs import to_datetime
 
 #: No epoch solution reaches further from its own epoch (days).
@@ -27,6 +27,9 @@ class Entry(NamedTuple):
     start: float
     end: float
     parameters: int
+    #: Its types beside positions and EOP, and the a priori values of the lasting ones.
+    further: tuple[str, ...] = ()
+    apriori: Apriori = frozenset()
 
 
 def _scan(path: str, stamp: list[int], known: Entry | None) -> Entry | InputError:
@@ -45,7 +48,24 @@ def _scan(path: str, stamp: list[int], known: Entry | None) -> Entry | InputErro
     end = (
         scan.epoch if math.isnan(scan.end) else max(min(scan.end, scan.epoch + _REACH), scan.epoch)
     )
-    return Entry(path, stamp, content, scan.epoch, start, end, scan.parameters)
+    return Entry(
+        path, stamp, content, scan.epoch, start, end, scan.parameters, scan.further, scan.apriori
+    )
+
+
+def _saved(entries: Iterable[Entry]) -> dict[str, list]:
+    """The entries for JSON. Files share most a priori values, so each is written once."""
+    values: dict[tuple, int] = {}
+    sets: dict[Apriori, int] = {}
+    files = [(*each[:-1], sets.setdefault(each.apriori, len(sets))) for each in entries]
+    members = [[values.setdefault(value, len(values)) for value in each] for each in sets]
+    return {"files": files, "sets": members, "values": list(values)}
+
+
+def _restored(saved: Mapping[str, list]) -> dict[str, Entry]:
+    values = [(tuple(name), value) for name, value in saved["values"]]
+    sets = [frozenset(values[i] for i in members) for members in saved["sets"]]
+    return {row[0]: Entry(*row[:-2], tuple(row[-2]), sets[row[-1]]) for row in saved["files"]}  # type: ignore[call-arg]
 
 
 def index_files(paths: Iterable[str], memory: Path, workers: int) -> dict[str, Entry | InputError]:
@@ -53,9 +73,7 @@ def index_files(paths: Iterable[str], memory: Path, workers: int) -> dict[str, E
     version = code_version(Path(__file__).resolve())
     try:
         saved = json.loads(memory.read_text(encoding="utf-8"))
-        known = (
-            {row[0]: Entry(*row) for row in saved["files"]} if saved["version"] == version else {}
-        )
+        known = _restored(saved) if saved["version"] == version else {}
     except (OSError, ValueError, KeyError, TypeError):
         known = {}
 
@@ -66,19 +84,21 @@ def index_files(paths: Iterable[str], memory: Path, workers: int) -> dict[str, E
         if path not in known or known[path].signature != stamp
     ]
     bad: dict[str, InputError] = {}
+    shared: dict[Apriori, Apriori] = {}
     with ThreadPoolExecutor(workers) as pool:
         try:
             for entry in pool.map(lambda path: _scan(path, stamps[path], known.get(path)), stale):
                 if isinstance(entry, InputError):
                     bad[entry.path] = entry
                 else:
-                    known[entry.path] = entry
+                    apriori = shared.setdefault(entry.apriori, entry.apriori)
+                    known[entry.path] = entry._replace(apriori=apriori)
         finally:
             # What was learnt before an interrupt need not be learnt again.
             pool.shutdown(cancel_futures=True)
             if len(stale) > len(bad):
-                files = [known[path] for path in stamps if path in known]
-                write_text(memory, json.dumps({"version": version, "files": files}))
+                saved = _saved(known[path] for path in stamps if path in known)
+                write_text(memory, json.dumps({"version": version, **saved}))
     return {path: bad.get(path) or known[path] for path in stamps}
 
 

@@ -12,6 +12,7 @@ from trfcore.config import Plate, ReferenceFrame
 from trfcore.config.reading import ConfigFile
 from trfcore.errors import InputError
 from trfcore.formats.model_sets import read_all_discontinuities, read_all_postseismic
+from trfcore.formats.sinex.names import Name
 from trfcore.results.imprint import Imprint
 from trfcore.stages.stations.edits import Edit, Edits
 
@@ -51,6 +52,20 @@ class Inputs:
             config.name, config.reference_epoch, output.agency, output.covariance
         )
 
+    def error(self, key: str, cause: str) -> InputError:
+        """An error about a key of the config."""
+        return self._source.error(tuple(key.split(".")), cause)
+
+    def parameter_values(self, technique: str) -> dict[Name, float]:
+        """The values at which a technique's parameters are to be fixed. Later tables win."""
+        values: dict[Name, float] = {}
+        patterns = self.config.techniques[technique].parameter_values
+        for path in self.find(f"techniques.{technique}.parameter_values", patterns):
+            from trfcore.formats.tables.parameters import read_parameter_values
+
+            values |= read_parameter_values(Path(path))
+        return values
+
     def find(self, key: str, patterns: list[str]) -> list[str]:
         """The files that a key names."""
         paths = self._source.files(tuple(key.split(".")), patterns)
@@ -60,9 +75,7 @@ class Inputs:
     def find_one(self, key: str, pattern: str | None) -> list[str]:
         """The same, for a key that takes one file or none."""
         if len(paths := self.find(key, [pattern] if pattern else [])) > 1:
-            raise self._source.error(
-                tuple(key.split(".")), f"names {len(paths)} files, and takes one"
-            )
+            raise self.error(key, f"names {len(paths)} files, and takes one")
         return paths
 
     def whole(self, name: str, paths: Sequence[str]) -> Files:

@@ -13,8 +13,11 @@ from typing import TYPE_CHECKING, Any, dataclass_transform
 
 if TYPE_CHECKING:
     from trfcore.config import Joining, Models, Outliers, Plate, ReferenceFrame, Rename, Ties
+    from trfcore.formats.sinex.names import Name
+    from trfcore.normals.parameter_types import Treatment
     from trfcore.results.imprint import Imprint
     from trfcore.stages.ingestion.bad_files import BadFileLimits
+    from trfcore.stages.stacking.constants import ParameterBreak
     from trfcore.stages.stations.edits import Edits
 
 #: Marks a field that can stop a job but changes no output, and so is no part of the key.
@@ -45,6 +48,9 @@ class IngestSettings(JobSettings):
     kind: str
     constraints: str
     renames: Sequence[Rename]
+    treatments: Mapping[str, Treatment]
+    #: Type, code, point and value of the fixed parameters whose a priori in some file is another.
+    fixed_values: Sequence[tuple[Name, float]]
     files: Files
     stop_at_bad_file: bool = field(metadata=UNKEYED)
 
@@ -82,6 +88,7 @@ class AccumulateSettings(TechniqueSettings):
     #: First and last MJD of its data.
     span: Sequence[float]
     periods_days: Sequence[float]
+    parameter_breaks: Sequence[ParameterBreak]
     find_outliers: bool
     loading: Files
 
@@ -159,6 +166,8 @@ class FrameExportSettings(JobSettings):
     stack_datums: Mapping[str, Mapping[str, str]]
     bad_files: Mapping[str, BadFileLimits]
     tie_file_count: int
+    #: What was assumed or left out when the jobs were planned, by technique.
+    notes: Mapping[str, Sequence[str]]
 
 
 class ProvenanceSettings(JobSettings):

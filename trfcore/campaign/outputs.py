@@ -18,6 +18,7 @@ RESULTS = {
     "export_stack": [
         *("frame.snx", "frame.csv", "frame.h5", "helmert.csv", "outliers.csv", "periodic.csv"),
         *("discontinuities.snx", "psd.snx", "loading.csv", "velocities.csv", "centres.csv"),
+        "parameters.csv",
     ],
     "export_ties": ["tie_check.csv"],
     "export_frame": [

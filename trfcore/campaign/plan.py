@@ -82,6 +82,7 @@ def _add_frame(
         stack_datums={name: config.stack_datum(name) for name in config.techniques},
         bad_files={each.name: each.bad_files for each in techniques},
         tie_file_count=len(inputs.ties.paths),
+        notes={each.name: each.notes for each in techniques},
     )
     graph.add(
         "export_frame",

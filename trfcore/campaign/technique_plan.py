@@ -7,14 +7,18 @@ import pandas as pd
 
 from trfcore.campaign import job_settings as told
 from trfcore.campaign import resources
+from trfcore.campaign.fixed_values import FixedValues
 from trfcore.campaign.graph import Graph
 from trfcore.campaign.index import Entry, chunk_name, group_epochs
 from trfcore.campaign.inputs import Inputs, used_part
 from trfcore.campaign.job import Job
 from trfcore.config import Outliers
 from trfcore.errors import InputError
+from trfcore.formats.notes import some
 from trfcore.geodesy.segments import Breaks, for_technique
+from trfcore.normals.parameter_types import TYPES
 from trfcore.stages.ingestion.bad_files import BadFile, BadFileLimits, check_share
+from trfcore.stages.stacking.constants import ParameterBreak
 from trfcore.stages.stations.edits import Edits
 
 Epoch = dict[str, Entry]
@@ -35,6 +39,7 @@ class TechniquePlan:
         self._edits = inputs.edits(name)
         #: Each centre's file from the middle of its series.
         self.samples: dict[str, Entry] = {}
+        self.notes: list[str] = []
 
     def add(self, centres: dict[str, list[Entry | InputError]]) -> None:
         """Add them, given what the index says of each centre's files."""
@@ -87,7 +92,24 @@ class TechniquePlan:
             unreadable=[each._replace(file=Path(each.file).name) for each in bad],
         )
         check_share(self.name, bad, self.bad_files)
+        self._plan_parameters([each for own in entries.values() for each in own])
         return group_epochs(entries, self._kind == "vlbi")
+
+    def _plan_parameters(self, entries: list[Entry]) -> None:
+        """Settle the values of the fixed parameters, and hold the config against the files."""
+        chosen, key = self._section.parameters, f"techniques.{self.name}"
+        present = sorted(
+            {name for further in {each.further for each in entries} for name in further}
+        )
+        for name in sorted(chosen.keys() - set(present)):
+            cause = f"no file has {name}; their further types are {', '.join(present) or 'none'}"
+            if name not in TYPES:
+                raise self._inputs.error(f"{key}.parameters.{name}", cause)
+            self.notes.append(cause)
+        listed = self._inputs.parameter_values(self.name)
+        self._fixed = FixedValues(entries, self._kind, chosen, listed)
+        if names := [" ".join(name).strip() for name in self._fixed.unused]:
+            self.notes.append(f"values are listed for parameters that are not fixed: {some(names)}")
 
     def _discontinuities(self, name: str, used: object) -> told.Files:
         return used_part(self._inputs.discontinuity_files, name, used)
@@ -152,14 +174,13 @@ class TechniquePlan:
 
     def _series_settings(self) -> told.DetectionSettings:
         """What the detection and the stack are both told."""
-        models, outliers = self._config.models, self._config.outliers
-        events = [event for event in models.events if event.technique in (None, self.name)]
+        outliers = self._config.outliers
         return told.DetectionSettings(
             technique=self.name,
             kind=self._kind,
             discontinuities=self._discontinuities("the discontinuities", self._breaks.describe()),
             psd=self._psd(self._terms),
-            models=models.model_copy(update={"events": events}),
+            models=self._config.models_of(self.name),
             outliers=Outliers(enabled=outliers.enabled, threshold=outliers.threshold),
             edits=Edits(
                 [row for row in self._edits.exclude if not row.centre],
@@ -209,6 +230,8 @@ class TechniquePlan:
                 for rule in self._config.identity.renames
                 if rule.technique in (None, self.name) and rule.centre in (None, centre)
             ],
+            treatments=self._section.parameters,
+            fixed_values=self._fixed.needed_by(entries),
             files=told.Files([entry.path for entry in entries], contents),
             stop_at_bad_file=self.bad_files.stop,
         )
@@ -225,7 +248,12 @@ class TechniquePlan:
             discontinuities=self._discontinuities("the chunk's discontinuities", breaks),
             psd=self._psd(self._terms[acting]),
             span=span,
-            periods_days=self._config.models.periods_days,
+            periods_days=self._config.models_of(self.name).periods_days,
+            parameter_breaks=[
+                ParameterBreak(each.type, each.code, each.time)
+                for each in self._section.parameter_breaks
+                if each.time <= span[1]
+            ],
             find_outliers=self._config.outliers.enabled,
             loading=self._inputs.loading,
         )

@@ -61,15 +61,39 @@ class Config(Section):
         return sorted(set(stated) - set(DEFECTS[self.kind(technique)]))
 
     def stack_datum(self, technique: str) -> dict[str, str]:
-        """The choice for origin, scale and orientation, defaults filled in; none for a ready frame."""
+        """The choice for origin, scale and orientation, and for each `_rate` that has another.
+
+        Defaults are filled in. A ready frame has none.
+        """
         kind, section = self.kind(technique), self.techniques[technique]
-        choices = {}
+        offsets, rates = {}, {}
         for component in () if section.frame else get_args(Component):
             usual = "internal" if component in _TRUSTED.get(kind, ()) else "reference"
-            choice = getattr(section.stack.datum, component) or usual
-            plain = section.stack.method == "neq" and component not in DEFECTS[kind]
-            choices[component] = "observed" if plain and choice == "internal" else choice
-        return choices
+            offset = getattr(section.stack.datum, component) or usual
+            pair = [offset, getattr(section.stack.datum, f"{component}_rate") or offset]
+            # With no parameter per epoch, the data's own datum is what they observe.
+            if component not in DEFECTS[kind] and (
+                section.stack.method == "neq" or "observed" in pair
+            ):
+                pair = ["observed" if choice == "internal" else choice for choice in pair]
+                if offset == "internal" and section.has_constants_for(component):
+                    pair[0] = offset
+            offsets[component] = pair[0]
+            if pair[1] != pair[0]:
+                rates[f"{component}_rate"] = pair[1]
+        return offsets | rates
+
+    def models_of(self, technique: str) -> Models:
+        """The station models, with a technique's own periods and events."""
+        periods = self.techniques[technique].periods_days
+        return self.models.model_copy(
+            update={
+                "events": [
+                    each for each in self.models.events if each.technique in (None, technique)
+                ],
+                "periods_days": self.models.periods_days if periods is None else periods,
+            }
+        )
 
     def frame_datum(self) -> dict[str, list[str]]:
         """For each component, the techniques that define it, or the one way the reference does."""

@@ -16,6 +16,11 @@ _RESERVED = {
     *FROM_REFERENCE,
 }
 
+_OF_SERIES = {
+    *("stack", "weights", "centre_helmert", "periods_days"),
+    *("parameters", "parameter_values", "parameter_breaks"),
+}
+
 
 def check(config: Config) -> None:
     """Raise ValueError at the first contradiction."""
@@ -55,10 +60,14 @@ def _check_technique(config: Config, technique: str) -> None:
         raise ValueError(f"{key}: needs either 'centres' or a ready 'frame'")
     if kind == "combined" and not section.frame:
         raise ValueError(f"{key}: a solution of several techniques has to be a ready 'frame'")
-    if section.frame and (
-        unused := {"stack", "weights", "centre_helmert"} & section.model_fields_set
-    ):
+    if section.frame and (unused := _OF_SERIES & section.model_fields_set):
         raise ValueError(f"{key}.{min(unused)}: does not apply to a ready 'frame'")
+    for cut in section.parameter_breaks:
+        if section.parameters.get(cut.type) != "constant":
+            raise ValueError(
+                f"{key}.parameter_breaks: {cut.type} has no constants to cut. "
+                f"Set {key}.parameters.{cut.type} to 'constant'"
+            )
     if len(section.centres) == 1 and next(iter(section.centres.values())).sigma_factor:
         raise ValueError(
             f"{key}.centres: a lone centre has no other to be weighed against. "
@@ -69,11 +78,13 @@ def _check_technique(config: Config, technique: str) -> None:
 def _check_stack(config: Config, technique: str) -> None:
     kind, stack = config.kind(technique), config.techniques[technique].stack
     key = f"techniques.{technique}.stack.datum"
-    for component, choice in config.stack_datum(technique).items():
+    datum = config.stack_datum(technique)
+    for name, choice in datum.items():
+        component = name.removesuffix("_rate")
         seen = component not in DEFECTS[kind]
         if choice == "observed" and not seen:
             raise ValueError(
-                f"{key}.{component}: {kind.upper()} does not see the {component}, so it cannot be "
+                f"{key}.{name}: {kind.upper()} does not see the {component}, so it cannot be "
                 "'observed'. Use 'reference' or 'internal'"
             )
         internal = choice == "inner" or (
@@ -84,9 +95,14 @@ def _check_stack(config: Config, technique: str) -> None:
                 f"{key}: method 'neq' has no parameters per epoch for the {component}, which an "
                 "inner or internal datum needs. Use method 'helmert'"
             )
+        if internal and "observed" in (datum[component], datum.get(f"{component}_rate")):
+            raise ValueError(
+                f"{key}: an observed {component} or rate leaves no parameters per epoch for the "
+                f"{component}, which an inner or internal datum needs"
+            )
         if choice in (*FROM_REFERENCE, "inner") and config.reference_frame is None:
             raise ValueError(
-                f"{key}.{component} is '{choice}', but there is no reference_frame. "
+                f"{key}.{name} is '{choice}', but there is no reference_frame. "
                 "Give one, or use 'internal'"
             )
 

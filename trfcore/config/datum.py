@@ -70,6 +70,9 @@ class StackDatum(DatumSigmas):
         None, description="Default: `internal` for SLR and VLBI, else `reference`."
     )
     orientation: DatumChoice | None = Field(None, description="Default: `reference`.")
+    origin_rate: DatumChoice | None = Field(None, description="Default: as `origin`.")
+    scale_rate: DatumChoice | None = Field(None, description="Default: as `scale`.")
+    orientation_rate: DatumChoice | None = Field(None, description="Default: as `orientation`.")
     periodic: Literal["reference", "internal"] | None = Field(
         None,
         description="The periodic terms' own datum: no net motion of the core, or none in the "

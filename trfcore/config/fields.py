@@ -74,6 +74,12 @@ def _as_epoch(value: Any) -> Any:
         ) from None
 
 
+def _distinct(periods: list[float]) -> list[float]:
+    if len(set(periods)) < len(periods):
+        raise ValueError("lists a period twice")
+    return periods
+
+
 def for_each_component(value: Any) -> Any:
     return (
         value if isinstance(value, dict | BaseModel) else dict.fromkeys(get_args(Component), value)
@@ -86,6 +92,7 @@ Words = Annotated[list[str], BeforeValidator(as_list)]
 Paths = Annotated[Words, "paths"]
 Number = Annotated[float, BeforeValidator(_decimal_comma)]
 Positive = Annotated[Number, Field(gt=0)]
+Periods = Annotated[list[Positive], BeforeValidator(as_list), AfterValidator(_distinct)]
 Code = Annotated[str, Field(pattern=r"^[!-~]{1,4}$"), AfterValidator(str.upper)]
 Year = Annotated[Number, Field(ge=1951, lt=2050), BeforeValidator(_as_year)]
 Time = Annotated[float, BeforeValidator(_as_epoch), WithJsonSchema({"type": "string"})]

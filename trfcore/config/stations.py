@@ -3,12 +3,11 @@
 from typing import Annotated, Literal, Self
 
 from pydantic import (
-    BeforeValidator,
     Field,
     model_validator,
 )
 
-from trfcore.config.fields import Code, Number, Paths, Positive, Section, Time, as_list
+from trfcore.config.fields import Code, Number, Paths, Periods, Positive, Section, Time
 
 
 class Event(Section):
@@ -29,7 +28,7 @@ class Models(Section):
     psd: Paths = Field(
         [], description="Post-seismic models (SINEX or `.dat`), which are subtracted."
     )
-    periods_days: Annotated[list[Positive], BeforeValidator(as_list)] = Field(
+    periods_days: Periods = Field(
         [], description="Periods of the cosine and sine terms estimated per station."
     )
     min_velocity_years: Positive = Field(
@@ -50,12 +49,6 @@ class Models(Section):
         False,
         description="Add velocity errors from white plus power-law noise to `velocities.csv`.",
     )
-
-    @model_validator(mode="after")
-    def _distinct_periods(self) -> Self:
-        if len(set(self.periods_days)) < len(self.periods_days):
-            raise ValueError("periods_days lists a period twice")
-        return self
 
 
 class Outliers(Section):

@@ -1,8 +1,10 @@
 """A technique's centres, their files, and its stack."""
 
+import re
 from typing import Annotated, Literal
 
 from pydantic import (
+    AfterValidator,
     BeforeValidator,
     Field,
 )
@@ -14,11 +16,28 @@ from trfcore.config.fields import (
     Name,
     Number,
     Paths,
+    Periods,
     Positive,
     Section,
+    Time,
     as_list,
 )
+from trfcore.geodesy import helmert
+from trfcore.normals.parameter_types import Treatment, declaration
+from trfcore.normals.parameters import Parameters
 from trfcore.techniques import Kind
+
+
+def _further_type(name: str) -> str:
+    if not re.fullmatch(r"[!-~]{1,6}", name):
+        raise ValueError("a SINEX type has up to six characters")
+    if (kind := declaration(name.upper())).group != "further":
+        raise ValueError("positions and EOP are always estimated; name a type beyond them")
+    return kind.name
+
+
+ParameterName = Annotated[str, AfterValidator(_further_type)]
+Treated = Annotated[Treatment, BeforeValidator(lambda choice: str(choice).lower())]
 
 
 class Centre(Section):
@@ -42,6 +61,16 @@ class Stack(Section):
     datum: StackDatum = Field(default_factory=StackDatum)
 
 
+class ParameterBreak(Section):
+    """A time at which constants get new values."""
+
+    type: ParameterName = Field(description="The SINEX type.")
+    code: Annotated[str, AfterValidator(str.upper)] = Field(
+        "", description="The station, satellite or source. Default: all."
+    )
+    time: Time = Field(description="When (ISO, UTC).")
+
+
 class Technique(Section):
     """A technique. Its name is its folder in the results."""
 
@@ -60,11 +89,32 @@ class Technique(Section):
             "Default: both for GNSS and DORIS, none for SLR and VLBI.",
         )
     )
+    parameters: dict[ParameterName, Treated] = Field(
+        {},
+        description="For SINEX types beyond positions and EOP: `fix`, `eliminate`, `constant` or "
+        "`epoch`. Default: antenna offsets, sources and the geocentre are fixed, the rest eliminated.",
+    )
+    parameter_values: Paths = Field(
+        [],
+        description="Tables of the values at which to fix parameters. "
+        "Default: the a priori value that most files have.",
+    )
+    parameter_breaks: list[ParameterBreak] = Field([], description="Cuts in `constant` parameters.")
+    periods_days: Periods | None = Field(
+        None, description="Replaces `models.periods_days` for this technique."
+    )
     stack: Stack = Field(default_factory=Stack)
     sigma_factor: Positive | None = Field(
         None,
         description="Multiplies the stack's sigmas in the combination, in place of an estimate.",
     )
+
+    def has_constants_for(self, component: str) -> bool:
+        """Whether some constants take up a component of the datum, as antenna offsets do the scale."""
+        constants = [name for name, choice in self.parameters.items() if choice == "constant"]
+        return bool(
+            Parameters.of(constants).helmert_partials()[:, helmert.select([component])].any()
+        )
 
 
 class BadFiles(Section):

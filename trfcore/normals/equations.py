@@ -227,7 +227,7 @@ class NormalEquations:
         turn of the sources. W is the diagonal of N, so that what is well observed carries them.
         """
         directions = self.parameters.own_datums(catalogue) * free[:, None]
-        if not (own := directions.any(axis=1)).any():
+        if not (own := np.asarray(directions.any(axis=1))).any():
             return
         weights = self.matrix.diagonal()[:, None]
         normal = directions.T @ (weights * directions)

@@ -44,7 +44,9 @@ def overview(folder: ResultsFolder) -> Section:
         technique=folder.techniques
     )
     techniques["origin, scale, orientation"] = [
-        ", ".join(each.values()) or "a ready frame" for each in techniques["datum"]
+        ", ".join(f"{name} {it}" if "rate" in name else it for name, it in each.items())
+        or "a ready frame"
+        for each in techniques["datum"]
     ]
     techniques["variance_factor"] = techniques["variance_factor"].where(techniques["epochs"] > 0)
     shown = (
@@ -152,6 +154,33 @@ def epochs(folder: ResultsFolder) -> Section:
             "file came. A segment of few epochs absorbs its own residuals, and lowers the WRMS.",
             series_plots.helmert_series,
             series,
+        ),
+    )
+
+
+def further_parameters(folder: ResultsFolder) -> Section:
+    """Antenna offsets, biases and the like, where the config has them estimated."""
+    if (estimates := folder.of_techniques("parameters")).empty:
+        return Section.of("Parameters")
+    # A value ends with the digits that its sigma shows.
+    decimals = np.clip(1 - np.floor(np.log10(estimates["sigma"].clip(1e-15))), 0, 15).astype(int)
+    numbers = {
+        name: [
+            f"{number:z.{count}f}" for number, count in zip(estimates[name], decimals, strict=True)
+        ]
+        for name in ("value", "sigma")
+    }
+    return Section.of(
+        "Parameters",
+        plot(
+            "parameters",
+            "Further parameters",
+            "Each estimate over the span of its data, with its sigma.",
+            series_plots.further_parameters,
+            estimates,
+        ),
+        table(
+            "Every estimate", estimates.assign(**numbers), "TECHNIQUE/parameters.csv", folded=True
         ),
     )
 

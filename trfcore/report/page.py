@@ -31,6 +31,7 @@ def sections(folder: ResultsFolder) -> list[Section]:
         frame_sections.network(folder, frame_sections.station_table(folder)),
         judged.comparison(),
         frame_sections.epochs(folder),
+        frame_sections.further_parameters(folder),
         judged.geocentre(),
         frame_sections.combination(folder),
         judged.earth_orientation(),

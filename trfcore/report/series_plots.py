@@ -68,6 +68,28 @@ def helmert_series(table: pd.DataFrame) -> Figure:
     return figure
 
 
+def further_parameters(table: pd.DataFrame) -> Figure:
+    """One panel per technique and type: each estimate as a bar over its span."""
+    kinds = table.groupby(["technique", "type", "unit"], sort=False)
+    figure, grid = panels(len(kinds), 1, 1.9)
+    for (axes,), ((technique, name, unit), own) in zip(grid, kinds, strict=True):
+        start, end = pd.to_datetime(own["start"]), pd.to_datetime(own["end"])
+        colour = styles([name])[name]["color"]
+        axes.hlines(own["value"], start, end, color=colour, lw=1)
+        axes.errorbar(
+            start + (end - start) / 2,
+            own["value"],
+            own["sigma"],
+            fmt=".",
+            color=colour,
+            ms=3,
+            lw=0.6,
+        )
+        axes.set_ylabel(f"{name} ({unit})")
+        axes.set_title(technique, loc="left")
+    return figure
+
+
 def tie_residuals(ties: pd.DataFrame) -> Figure:
     """Surveyed less adjusted vectors. Those not used in full stand on a grey band."""
     ties = ties.reset_index(drop=True)

@@ -24,11 +24,13 @@ from trfcore.formats.sinex.writer import write_sinex
 from trfcore.formats.solutions import read_tables
 from trfcore.geodesy.epochs import from_decimal_year
 from trfcore.geodesy.segments import Breaks
-from trfcore.normals.adjustment import selection
+from trfcore.normals.adjustment import per_axis, selection
 from trfcore.normals.frame import Frame
 from trfcore.notes import Flag
 from trfcore.results import regular
 from trfcore.results.imprint import Imprint
+from trfcore.results.parameters import per_epoch_estimates, with_parameters
+from trfcore.stages.products import Combination, Stack
 
 
 @dataclass(frozen=True)
@@ -54,14 +56,16 @@ class Publication:
             Flag.SIMULATED in set(read_tables(ingested, "notes").get("flag", [])),
         )
 
-    def write(self, path: Path, frame: Frame, datum: str, postseismic: bool) -> None:
-        """Write a frame as SINEX 2.02, with every mandatory block."""
+    def write(self, path: Path, result: Stack | Combination, datum: str, postseismic: bool) -> None:
+        """Write a frame and its further parameters as SINEX 2.02, with every mandatory block."""
         comments = [f"Reference frame: {self.name}", datum]
         if self.simulated:
             comments.append("Computed from simulated data.")
         if postseismic:
             comments.append("Positions are linear: add the post-seismic models in psd.snx.")
-        write_sinex(path, _document(frame, self, comments))
+        sinex, design = _document(result.frame, self, comments)
+        per_epoch = per_epoch_estimates(result) if isinstance(result, Stack) else None
+        write_sinex(path, with_parameters(sinex, result.frame, design, result.constants, per_epoch))
 
     def header(self, frame: Frame) -> Header:
         """The first line of the files that describe a frame."""
@@ -113,7 +117,10 @@ def _spans(segments: pd.DataFrame) -> pd.DataFrame:
     return segments.assign(mean=segments["epoch"])[list(SPAN_COLUMNS)]
 
 
-def _document(frame: Frame, how: Publication, comments: Sequence[str]) -> Sinex:
+def _document(
+    frame: Frame, how: Publication, comments: Sequence[str]
+) -> tuple[Sinex, sparse.csr_array]:
+    """The stations' document, and the design that gives its rows from the frame's unknowns."""
     epoch, full_covariance = how.epoch, how.full_covariance
     segments, renamed = distinct_points(frame.segments)
     count = len(segments)
@@ -168,7 +175,7 @@ def _document(frame: Frame, how: Publication, comments: Sequence[str]) -> Sinex:
         comments=tuple(remarks),
         site_blocks=mandatory_site_blocks(set(segments["letter"]))
         | site_blocks(how.equipment, set(segments["code"])),
-    )
+    ), per_axis(design)
 
 
 def distinct_points(segments: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:

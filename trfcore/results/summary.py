@@ -17,7 +17,11 @@ from trfcore.stages.products import Combination, Stack
 
 
 def collect_notes(
-    earlier: pd.DataFrame, stacks: Mapping[str, Stack], result: Combination, tie_files: int
+    planned: Mapping[str, Sequence[str]],
+    earlier: pd.DataFrame,
+    stacks: Mapping[str, Stack],
+    result: Combination,
+    tie_files: int,
 ) -> pd.DataFrame:
     """Each distinct note of every stage, with its count and its first and last file or epoch."""
     tables = [
@@ -30,6 +34,7 @@ def collect_notes(
     notes = join_tables(
         [
             notes_table("", "", []),
+            *(notes_table("plan", name, [("", it) for it in own]) for name, own in planned.items()),
             earlier,
             *tables,
             notes_table("frame", "", [("", note) for note in last]),

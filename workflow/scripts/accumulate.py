@@ -27,6 +27,7 @@ def main(job: Job[AccumulateSettings]) -> None:
                 settings.find_outliers,
                 job.map,
                 read_all_loading(settings.loading.paths),
+                settings.parameter_breaks,
             )
             for name, part in zip(("series", "thin", "moments"), parts, strict=True):
                 store.put(file, name, part)

@@ -22,7 +22,7 @@ def main(job: Job[FrameExportSettings]) -> None:
         result = store.load(paths[0], "combination", "result", Combination)
         postseismic = any(len(stack.terms) for stack in stacks.values())
         publication.write(
-            job.output("frame.snx"), result.frame, frame_datum_comment(settings.datum), postseismic
+            job.output("frame.snx"), result, frame_datum_comment(settings.datum), postseismic
         )
         tables.write_frame(job.output("frame.csv"), result.frame, publication.epoch)
         tables.write_periodic(job.output("periodic.csv"), result.frame)
@@ -42,6 +42,7 @@ def main(job: Job[FrameExportSettings]) -> None:
     bad = set_aside_table(settings.bad_files, ingested)
     tables.write_table(job.output("set_aside.csv"), bad)
     notes = collect_notes(
+        settings.notes,
         solutions.read_tables(ingested + job.input("epochs"), "notes"),
         stacks,
         result,

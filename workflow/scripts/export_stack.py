@@ -8,6 +8,7 @@ from trfcore.campaign.job_settings import StackExportSettings
 from trfcore.formats import solutions, store
 from trfcore.geodesy.segments import Breaks
 from trfcore.results import tables
+from trfcore.results.parameters import write_parameters
 from trfcore.results.sinex import Publication, stack_datum_comment
 from trfcore.stages.products import Stack
 
@@ -18,7 +19,7 @@ def main(job: Job[StackExportSettings]) -> None:
     terms = stack.terms[stack.terms["code"].isin(stack.frame.segments["code"])]
     publication = Publication.of(job.settings.imprint, job.input("ingested"))
     datum = stack_datum_comment(job.settings.datum)
-    publication.write(job.output("frame.snx"), stack.frame, datum, len(terms) > 0)
+    publication.write(job.output("frame.snx"), stack, datum, len(terms) > 0)
     # Not a hard link: Snakemake touches outputs, and would then find its input newer than them.
     shutil.copyfile(path, job.output("frame.h5"))
     tables.write_frame(job.output("frame.csv"), stack.frame, publication.epoch)
@@ -26,6 +27,7 @@ def main(job: Job[StackExportSettings]) -> None:
     tables.write_table(job.output("helmert.csv"), stack.helmert)
     tables.write_table(job.output("loading.csv"), stack.loading)
     tables.write_table(job.output("velocities.csv"), stack.noise)
+    write_parameters(job.output("parameters.csv"), stack)
     tables.write_sightings(
         job.output("centres.csv"), solutions.read_tables(job.input("ingested"), "stations")
     )

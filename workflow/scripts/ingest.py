@@ -16,6 +16,7 @@ from trfcore.formats.sinex.reader import read_sinex
 from trfcore.normals.solution import FreeSolution
 from trfcore.stages.ingestion import bad_files
 from trfcore.stages.ingestion.ingest import ingest
+from trfcore.stages.ingestion.naming import Treatments
 from trfcore.stages.ingestion.renames import rename_stations
 
 
@@ -25,7 +26,11 @@ def read(
     try:
         sinex = read_sinex(Path(path))
         sinex = rename_stations(sinex, settings.renames) if settings.renames else sinex
-        return *ingest(sinex, settings.kind, settings.constraints), equipment.lines_of(sinex)
+        values = {(name[0], name[1], name[2]): value for name, value in settings.fixed_values}
+        treatments = Treatments(settings.treatments, values)
+        return *ingest(sinex, settings.kind, settings.constraints, treatments), equipment.lines_of(
+            sinex
+        )
     except InputError as error:
         # A fault of the disk must not be remembered as one of the file: this raises it.
         content_digest(path)

@@ -19,7 +19,7 @@ def names_in_blocks(blocks: Mapping[str, Sequence[str]]) -> Listed:
     """From blocks whose lines have a code, and then its name."""
     return {
         title: {
-            words[0].upper(): words[1]
+            words[0].upper(): words[1].upper()
             for words in map(str.split, blocks.get(title, ()))
             if len(words) > 1 and words[1].strip("-")
         }

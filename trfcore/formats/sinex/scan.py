@@ -1,6 +1,9 @@
 """A quick look at a solution, for indexing an archive. It imports no table library."""
 
 import math
+import re
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -16,10 +19,18 @@ from trfcore.formats.sinex.blocks import (
     data_rows,
 )
 from trfcore.formats.sinex.fields import EPOCH, parse_epoch
+from trfcore.formats.sinex.names import Name, lasting_name, names_in_blocks, naming_blocks
+from trfcore.formats.sinex.parameters import parse_parameters
+from trfcore.normals.parameter_types import ParameterType, declaration
 
-_PIECE_BYTES = 1 << 13
+_PIECE_BYTES = 1 << 15
 #: The stations whose epochs are looked at: those of the first four dozen rows.
 _STATIONS = 16
+_STATION = re.compile(rb"^ *\d+ +STAX +(\S+)", re.MULTILINE | re.IGNORECASE)
+_TYPE = re.compile(rb"^ *\d+ +(\S+)", re.MULTILINE)
+
+#: A file's a priori values of lasting parameters, in their types' units.
+Apriori = frozenset[tuple[Name, float]]
 
 
 @dataclass(frozen=True)
@@ -35,6 +46,11 @@ class Scan:
     end: float
     parameters: int
     letter: str
+    #: The stations' codes, sorted.
+    stations: tuple[str, ...]
+    #: The types beside positions and EOP, sorted; and the a priori values of the lasting ones.
+    further: tuple[str, ...]
+    apriori: Apriori
 
 
 def _row_epoch(text: str) -> float:
@@ -44,36 +60,86 @@ def _row_epoch(text: str) -> float:
     return parse_epoch(epoch[0] if epoch else text[27:39])
 
 
-def _position_epochs(rows: Rows) -> list[float]:
-    return [epoch for epoch in rows.parse(_row_epoch) if not math.isnan(epoch)]
+def _position_epochs(path: Path, pieces: Sequence[Piece]) -> list[float]:
+    epochs: list[float] = []
+    for piece in pieces:
+        epochs += [
+            each for each in data_rows(path, [piece]).parse(_row_epoch) if not math.isnan(each)
+        ]
+        if len(epochs) >= _STATIONS:
+            break
+    return sorted(epochs[:_STATIONS])
+
+
+def _further_types(pieces: Sequence[Piece]) -> list[ParameterType]:
+    names = {name for piece in pieces for name in _TYPE.findall(piece.data)}
+    kinds = {declaration(name.decode("latin-1").upper()).name for name in names}
+    return [kind for kind in map(declaration, sorted(kinds)) if kind.group == "further"]
+
+
+def _lasting_values(path: Path, blocks: Mapping[str, Sequence[Piece]]) -> Apriori:
+    rows = data_rows(path, blocks[APRIORI])
+    kinds = [declaration("".join(text.upper().split(None, 2)[1:2])) for text in rows.texts]
+    own = [i for i, kind in enumerate(kinds) if kind.group == "further" and kind.lasting]
+    if not own:
+        return frozenset()
+    block = parse_parameters(
+        APRIORI, Rows(path, [rows.texts[i] for i in own], [rows.lines[i] for i in own])
+    )
+    listed = names_in_blocks(
+        {title: data_rows(path, blocks[title]).texts for title in naming_blocks()}
+    )
+    values = []
+    for row, unit, value in zip(block.identities, block.units, block.values.tolist(), strict=True):
+        name, kind = lasting_name(row.type, row.code, row.point, listed), declaration(row.type)
+        if (name[1] or not kind.named_in) and not math.isnan(size := kind.size_of(unit)):
+            values.append((name, size * value))
+    return frozenset(values)
 
 
 def scan_sinex(path: str | PathLike[str]) -> Scan:
-    """Read no further than the first station positions. Damage beyond them goes unseen."""
-    stream = BlockStream(Path(path), _PIECE_BYTES)
-    epochs: list[float] = []
-    count = 0
-    previous: Piece | None = None
+    """Read no further than the parameters' names need. Damage beyond them goes unseen."""
+    stream, blocks = BlockStream(Path(path), _PIECE_BYTES), defaultdict[str, list[Piece]](list)
+    named, wanted = list[Piece](), {ESTIMATE, APRIORI, NORMAL_VECTOR, *naming_blocks()}
+    title, further = None, list[ParameterType]()
     for piece in stream:
-        if previous and piece.title != previous.title:
-            if epochs:
+        if piece.title != title:
+            if not named and title and title.name in wanted and _has_stations(blocks[title.name]):
+                named = blocks[title.name]
+                further = _further_types(named)
+            needed = {
+                each
+                for kind in further
+                if kind.lasting
+                for each in (APRIORI, kind.named_in)
+                if each
+            }
+            if named and needed <= blocks.keys():
                 break
-            count = 0
-        previous = piece
-        if piece.title.name in (ESTIMATE, APRIORI, NORMAL_VECTOR):
-            rows = data_rows(stream.path, [piece])
-            count += len(rows.texts)
-            if len(epochs) < _STATIONS:
-                epochs += _position_epochs(rows)
-            if len(epochs) >= _STATIONS and stream.count:
-                break
-    if not epochs:
+            title = piece.title
+        if piece.title.name in wanted:
+            blocks[piece.title.name].append(piece)
+    if not named:
+        named = next((each for each in blocks.values() if _has_stations(each)), [])
+        further = _further_types(named)
+    if not (epochs := _position_epochs(stream.path, named)):
         raise InputError(path, "has no station position (STAX) with an epoch")
-    epochs = sorted(epochs[:_STATIONS])
+    codes = {
+        code.decode("latin-1").upper() for piece in named for code in _STATION.findall(piece.data)
+    }
     return Scan(
         epoch=(epochs[len(epochs) // 2] + epochs[(len(epochs) - 1) // 2]) / 2,
         start=stream.header.get("start", math.nan),
         end=stream.header.get("end", math.nan),
-        parameters=stream.count or count,
+        parameters=stream.count or len(data_rows(stream.path, named).texts),
         letter=stream.header.get("letter", ""),
+        stations=tuple(sorted(codes)),
+        further=tuple(kind.name for kind in further),
+        apriori=_lasting_values(stream.path, blocks)
+        if any(kind.lasting for kind in further)
+        else frozenset(),
     )
+
+
+def _has_stations(pieces: Sequence[Piece]) -> bool:
+    return any(_STATION.search(piece.data) for piece in pieces)

@@ -38,10 +38,10 @@ def _implied_factor(sinex: Sinex) -> tuple[float, str]:
     freedom = stated("NUMBER OF DEGREES OF FREEDOM", counted)
     squares = stated("SQUARE SUM OF RESIDUALS (VTPV)", np.nan)
     matrix, vector = sinex.normal_matrix, sinex.normal_vector
-    if not squares > 0 and matrix is not None and sinex.estimate is not None:
+    if not squares > 0 and matrix and vector is not None and sinex.estimate is not None:
         corrections = sinex.estimate - apriori_values(sinex)
         squares = stated("WEIGHTED SQUARE SUM OF O-C", np.nan)
-        squares -= corrections @ (2 * vector - matrix.values @ corrections)
+        squares -= float(corrections @ (2 * vector - matrix.values @ corrections))
     if squares > 0 and freedom > 0:
         return float(squares / freedom), "the square sum of the residuals"
     if (sigma := stated("PHASE MEASUREMENTS SIGMA", 0)) > 0:

@@ -134,7 +134,9 @@ def accumulate(
             variances=joined("variances"),
         ),
         EpochProducts(
-            *map(joined, ("weighted", "weighted_helmert", "diagonal")),
+            joined("weighted"),
+ joined("weighted_helmert"),
+ joined("diagonal"),
             _own_parameters(outlines),
             padded_rows([epoch.own_cofactor for epoch in reduced]),
             padded_rows([epoch.own_response for epoch in reduced]),

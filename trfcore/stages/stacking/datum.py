@@ -41,7 +41,7 @@ class StackDatum:
         """A parameter per epoch would take the offset and the rate, so both must be given up."""
         terms = unknowns.layout.terms(unknowns.model.has_velocities)
         stated = choice_table(options.datum, [OFFSET, RATE])
-        by_constants = unknowns.constants.parameters.helmert_partials().any(axis=0)
+        by_constants = np.abs(unknowns.constants.parameters.helmert_partials()).sum(axis=0) > 0
         given_up = (stated != "observed").all(axis=0) & ~options.unseen
         per_epoch = given_up & ~by_constants & (options.method == "helmert")
         choices = choice_table(options.datum, terms, options.periodic_datum)

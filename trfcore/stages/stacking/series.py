@@ -69,13 +69,16 @@ class Series:
         piece = groups.ngroup().to_numpy()
         pieces = groups.agg({"domes": "max", "description": "last", "time": "first"}).reset_index()
         apriori = pd.DataFrame(positions).groupby(piece).median().to_numpy()
+        unknown = np.full_like(positions, np.nan)
         return cls(
             epochs,
             pieces.drop(columns="interval"),
             apriori,
             seen.assign(piece=piece)[["epoch", "piece", "start", "end"]],
             positions - apriori[piece],
-            *(np.full_like(positions, np.nan) for _ in range(3)),
+            sigmas=unknown,
+            variances=unknown,
+            loading=unknown,
         )
 
     def recut(self, breaks: Breaks, displacements: Floats) -> "Series":

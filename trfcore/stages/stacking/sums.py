@@ -24,7 +24,7 @@ class NormalSums:
         """Each a, b and a copy of S_ab (size, size)."""
         pairs = np.triu_indices(2 + 2 * len(self.periods_days))
         for a, b, packed in zip(*pairs, self.packed, strict=True):
-            yield a, b, dense.mirror(lapack.dtpttr(size, packed)[0].T)
+            yield int(a), int(b), dense.mirror(lapack.dtpttr(size, packed)[0].T)
 
 
 def pack(weight: Floats, columns: Ints, size: int) -> Floats:
