@@ -2,13 +2,13 @@ import gzip
 import math
 import subprocess
 import sys
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import pytest
 from sinex_samples import DAY, END, ESTIMATE, HEADER, SOLUTION, block, edited, random_document, save
 
 from trfcore.errors import InputError
-from trfcore.formats.sinex.scan import Scan, scan_sinex
+from trfcore.formats.sinex.scan import scan_sinex
 from trfcore.formats.sinex.writer import write_sinex
 
 
@@ -17,7 +17,9 @@ def row(index, kind, day):
 
 
 def test_small_solution(tmp_path):
-    assert scan_sinex(save(tmp_path, SOLUTION)) == Scan(DAY + 0.5, DAY, DAY + 1, 4, "P")
+    scan = scan_sinex(save(tmp_path, SOLUTION))
+    assert astuple(scan)[:5] == (DAY + 0.5, DAY, DAY + 1, 4, "P")
+    assert (len(scan.stations), scan.further, scan.apriori) == (1, (), frozenset())
 
 
 def test_without_a_header_rows_are_counted(tmp_path):
@@ -46,7 +48,7 @@ def test_matrices_are_not_unpacked(tmp_path, stations):
     write_sinex(path, replace(random_document(0, stations), apriori_matrix=None))
     packed = gzip.compress(path.read_bytes(), 1)
     path.write_bytes(packed[: len(packed) * 3 // 4])
-    assert scan_sinex(path) == Scan(DAY + 0.5, DAY, DAY + 1, 3 * stations, "P")
+    assert astuple(scan_sinex(path))[:5] == (DAY + 0.5, DAY, DAY + 1, 3 * stations, "P")
 
 
 def test_no_station_is_an_error(tmp_path):

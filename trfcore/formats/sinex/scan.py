@@ -3,8 +3,9 @@
 import math
 import re
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from os import PathLike
 from pathlib import Path
 
@@ -23,7 +24,7 @@ from trfcore.formats.sinex.names import Name, lasting_name, names_in_blocks, nam
 from trfcore.formats.sinex.parameters import parse_parameters
 from trfcore.normals.parameter_types import ParameterType, declaration
 
-_PIECE_BYTES = 1 << 15
+_PIECE_BYTES = 1 << 13
 #: The stations whose epochs are looked at: those of the first four dozen rows.
 _STATIONS = 16
 _STATION = re.compile(rb"^ *\d+ +STAX +(\S+)", re.MULTILINE | re.IGNORECASE)
@@ -97,32 +98,25 @@ def _lasting_values(path: Path, blocks: Mapping[str, Sequence[Piece]]) -> Aprior
     return frozenset(values)
 
 
+def _whole_blocks(stream: BlockStream, names: set[str]) -> Iterator[tuple[str, list[Piece]]]:
+    """The named blocks, each as soon as the next has begun."""
+    for title, pieces in groupby(stream, lambda piece: piece.title):
+        if title.name in names:
+            yield title.name, list(pieces)
+
+
 def scan_sinex(path: str | PathLike[str]) -> Scan:
     """Read no further than the parameters' names need. Damage beyond them goes unseen."""
     stream, blocks = BlockStream(Path(path), _PIECE_BYTES), defaultdict[str, list[Piece]](list)
-    named, wanted = list[Piece](), {ESTIMATE, APRIORI, NORMAL_VECTOR, *naming_blocks()}
-    title, further = None, list[ParameterType]()
-    for piece in stream:
-        if piece.title != title:
-            if not named and title and title.name in wanted and _has_stations(blocks[title.name]):
-                named = blocks[title.name]
-                further = _further_types(named)
-            needed = {
-                each
-                for kind in further
-                if kind.lasting
-                for each in (APRIORI, kind.named_in)
-                if each
-            }
-            if named and needed <= blocks.keys():
-                break
-            title = piece.title
-        if piece.title.name in wanted:
-            blocks[piece.title.name].append(piece)
-    if not named:
-        named = next((each for each in blocks.values() if _has_stations(each)), [])
-        further = _further_types(named)
-    if not (epochs := _position_epochs(stream.path, named)):
+    named, epochs, further = list[Piece](), list[float](), list[ParameterType]()
+    for name, pieces in _whole_blocks(stream, {ESTIMATE, APRIORI, NORMAL_VECTOR, *naming_blocks()}):
+        blocks[name] += pieces
+        if not epochs and (epochs := _position_epochs(stream.path, pieces)):
+            named, further = pieces, _further_types(pieces)
+        needed = {each for kind in further if kind.lasting for each in (APRIORI, kind.named_in)}
+        if epochs and needed - {""} <= blocks.keys():
+            break
+    if not epochs:
         raise InputError(path, "has no station position (STAX) with an epoch")
     codes = {
         code.decode("latin-1").upper() for piece in named for code in _STATION.findall(piece.data)
@@ -139,7 +133,3 @@ def scan_sinex(path: str | PathLike[str]) -> Scan:
         if any(kind.lasting for kind in further)
         else frozenset(),
     )
-
-
-def _has_stations(pieces: Sequence[Piece]) -> bool:
-    return any(_STATION.search(piece.data) for piece in pieces)

@@ -58,7 +58,9 @@ def name_rows(sinex: Sinex) -> tuple[Parameters, Floats]:
     """The file's parameters, and what brings each to its type's unit (NaN for a foreign unit)."""
     table, listed = sinex.parameters, names_in_blocks(sinex.other_blocks)
     written = list(zip(*(table[name].tolist() for name in ("type", "code", "point")), strict=True))
-    types, codes, points = zip(*(lasting_name(type, code, point, listed) for type, code, point in written), strict=True)
+    types, codes, points = zip(
+        *(lasting_name(type, code, point, listed) for type, code, point in written), strict=True
+    )
     units = list(zip(map(declaration, types), table["unit"].tolist(), strict=True))
     parameters = Parameters.of(
         types,

@@ -135,8 +135,8 @@ def accumulate(
         ),
         EpochProducts(
             joined("weighted"),
- joined("weighted_helmert"),
- joined("diagonal"),
+            joined("weighted_helmert"),
+            joined("diagonal"),
             _own_parameters(outlines),
             padded_rows([epoch.own_cofactor for epoch in reduced]),
             padded_rows([epoch.own_response for epoch in reduced]),

@@ -147,7 +147,9 @@ def _constants(
     constants = Constants(
         table.reset_index(drop=True), factor * root @ root.T, -eliminated.response[known]
     )
-    names = [model.parameters.describe(row) for row in np.flatnonzero(~eliminated.determined).tolist()]
+    names = [
+        model.parameters.describe(row) for row in np.flatnonzero(~eliminated.determined).tolist()
+    ]
     return constants, [f"the data do not determine {', '.join(names)}"] if names else []
 
 
