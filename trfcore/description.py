@@ -1,6 +1,7 @@
 """Describing and converting a file of any known kind."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,13 +10,15 @@ import pandas as pd
 from trfcore import api
 from trfcore.errors import TrfError
 from trfcore.formats import models, solutions, store
+from trfcore.formats.notes import collected_notes
 from trfcore.formats.recognition import identify
 from trfcore.formats.sinex import conversion
+from trfcore.formats.sinex.blocks import DISCONTINUITY, REFERENCE, SITES, SPANS
 from trfcore.formats.sinex.completion import creation_time
 from trfcore.formats.sinex.document import Header, Sinex
+from trfcore.formats.sinex.facts import document_facts
 from trfcore.formats.sinex.reader import unused_block_note
 from trfcore.formats.tables.writing import write_csv
-from trfcore.geodesy.epochs import to_iso
 
 _MODEL_WRITERS: dict[object, Callable[[Path, pd.DataFrame, Header], None]] = {
     models.read_discontinuities: models.write_discontinuities,
@@ -28,26 +31,15 @@ def _table_facts(table: pd.DataFrame) -> dict[str, Any]:
 
 
 def _document_facts(sinex: Sinex) -> dict[str, Any]:
-    types = sinex.parameters["type"]
-    matrices = {
-        "estimate": sinex.estimate_matrix,
-        "a priori": sinex.apriori_matrix,
-        "normal equation": sinex.normal_matrix,
-    }
-    start, end = to_iso([sinex.header.start, sinex.header.end]).tolist()
-    facts = {
-        "parameters": len(types),
-        "stations": sinex.parameters["code"][types == "STAX"].nunique(),
-        "types": {name: int(count) for name, count in types.value_counts(sort=False).items()},
-        "agency": sinex.header.agency,
-        "technique": sinex.header.letter,
-        "start": start,
-        "end": end,
-        "matrices": [f"{name} ({matrix.kind})" for name, matrix in matrices.items() if matrix],
-        "notes": list(sinex.notes),
-    }
-    reader = models.model_reader(sinex)
-    return facts | (_table_facts(reader(Path(sinex.path))) if reader else {})
+    if (reader := models.model_reader(sinex)) is None:
+        return document_facts(sinex)
+    facts = document_facts(sinex, is_model=True)
+    with collected_notes() as notes:
+        facts |= _table_facts(reader(Path(sinex.path)))
+    if reader is models.read_discontinuities:
+        facts["other_blocks"].remove(DISCONTINUITY)
+        facts["notes"].remove(unused_block_note(DISCONTINUITY))
+    return facts | {"notes": facts["notes"] + notes}
 
 
 def _store_facts(path: Path, content: str) -> dict[str, Any]:
@@ -91,21 +83,37 @@ def describe(path: Path) -> dict[str, Any]:
     return {"format": kind, **_document_facts(api.read_document(path))}
 
 
+def _not_read(sinex: Sinex) -> list[str]:
+    """The reader's notes on what the document lacks of its file."""
+    kept = {unused_block_note(title.split()[0]) for title in sinex.other_blocks}
+    return [
+        note
+        for note in sinex.notes
+        if ("passed over" in note or "is dropped" in note) and note not in kept
+    ]
+
+
 def convert_file(path: Path, out: Path) -> list[str]:
     """Write a file in the format that the new name asks for. Returns what was left out."""
     kind, name = identify(path), out.name.lower()
-    reader = api.TABLE_READERS.get(kind)
+    reader, lost = api.TABLE_READERS.get(kind), list[str]()
     if reader is None:
         sinex = api.read_document(path)
         reader = models.model_reader(sinex)
         if reader is None or (len(sinex.parameters) and not name.endswith(".csv")):
-            kept = {unused_block_note(title.split()[0]) for title in sinex.other_blocks}
-            unread = [
-                note
-                for note in sinex.notes
-                if ("passed over" in note or "is dropped" in note) and note not in kept
-            ]
-            return api.Solution(sinex).write(out) + unread
+            return api.Solution(sinex).write(out) + _not_read(sinex)
+        # Only the model's table is written.
+        others = {
+            title: rows for title, rows in sinex.other_blocks.items() if title != DISCONTINUITY
+        }
+        lost = api.left_out_of_tables(replace(sinex, other_blocks=others))
+        for what, rows in (
+            (REFERENCE, sinex.reference),
+            (SITES, sinex.sites),
+            (SPANS, sinex.spans),
+        ):
+            lost += [f"the block {what}"] * bool(len(rows))
+        lost += ["the sigmas"] * bool(len(sinex.parameters))
     writer = _MODEL_WRITERS.get(reader)
     if name.endswith(".csv"):
         write_csv(out, api.read_table(path))
@@ -115,4 +123,4 @@ def convert_file(path: Path, out: Path) -> list[str]:
         raise TrfError(
             f"{path} holds no solution, and converts only to .csv{' and .snx' if writer else ''}"
         )
-    return []
+    return lost

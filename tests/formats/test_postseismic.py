@@ -127,8 +127,8 @@ def test_the_covariance_follows_terms_that_are_reordered_lent_or_fitted(tmp_path
     sinex = postseismic_document(terms, [path])
 
     order, metres = [0, 2, 1, 3], np.array([1e-3, 1, 1, 1])
-    expected = np.zeros((10, 10))
+    expected = np.diag([1e-14] * 10)
     expected[:4, :4] = expected[4:8, 4:8] = (given * np.outer(metres, metres))[np.ix_(order, order)]
     np.testing.assert_allclose(sinex.estimate_matrix.values, expected, rtol=1e-14)
     np.testing.assert_allclose(sinex.sigma**2, expected.diagonal(), rtol=1e-14)
-    assert "sigma of zero is unknown" in sinex.comments[0]
+    assert "sigma of 1e-07 is unknown" in sinex.comments[0]

@@ -20,6 +20,7 @@ from sinex_samples import (
 )
 
 import trfcore
+from trfcore.description import convert_file, describe
 from trfcore.errors import InputError
 from trfcore.formats.sinex.conversion import read_store
 from trfcore.formats.sinex.reader import read_sinex
@@ -135,3 +136,50 @@ def test_spelling_of_groops(tmp_path):
     assert_array_equal(sinex.estimate, VALUES)
     assert sinex.parameters["constraint"].tolist() == ["1", "1", "1", "2"]
     assert sinex.site_blocks == {"SITE/RECEIVER": (" ALFA  A    2 P",)}
+
+
+def facts(folder, *parts, header=HEADER):
+    return describe(save(folder, header + SITES + "".join(parts) + END))
+
+
+def test_info_tells_claimed_constraints_from_reported_ones(tmp_path):
+    diagonal = [f" {i} {i} 0.5" for i in range(1, 5)]
+    said = facts(
+        tmp_path,
+        *(SOURCES, ESTIMATE, APRIORI),
+        block("SOLUTION/MATRIX_ESTIMATE U CORR", *diagonal),
+        block("SOLUTION/MATRIX_APRIORI L INFO", *diagonal[:3]),
+    )
+    assert said["matrices"] == ["estimate (CORR)", "a priori (INFO)"]
+    assert said["constraints"] == [
+        "header: code 1 (significant)",
+        "parameters: 3 with code 1, 1 with code 2",
+        "reported for 3 parameters by SOLUTION/MATRIX_APRIORI",
+    ]
+    assert said["unused"] == ["the a priori sigmas: SOLUTION/MATRIX_APRIORI is used"]
+    assert said["other_blocks"] == ["SOURCE/ID"]
+    assert facts(tmp_path, ESTIMATE)["constraints"][-1] == "none is reported"
+
+
+def test_info_takes_what_a_short_header_lacks_from_the_blocks(tmp_path):
+    rows = edited(ESTIMATE, "XPO   ", "UT1   ")
+    said = facts(tmp_path, rows, header="%=SNX 2.10 XXX 20:010:00000\n")
+    assert (said["technique"], said["start"], said["end"]) == (
+        "P",
+        "2020-01-01T00:00:00",
+        "2020-01-01T18:00:00",
+    )
+    assert said["unused"] == ["UT1: fixed by default"]
+    assert facts(tmp_path, rows, header=edited(HEADER, " P ", " R "))["unused"] == []
+
+
+def test_a_converted_list_of_breaks_names_what_it_leaves(tmp_path):
+    breaks = block("SOLUTION/DISCONTINUITY", " ALFA  A    1 P 00:000:00000 00:000:00000 P -")
+    said = facts(tmp_path, SOURCES, breaks, header=edited(HEADER, "00004", "00000"))
+    assert (said["rows"], said["notes"], said["other_blocks"]) == (1, [], ["SOURCE/ID"])
+    lost = " ".join(convert_file(tmp_path / "input.snx", tmp_path / "out.snx"))
+    assert [name in lost for name in ("SOURCE/ID", "SITE/ID", "DISCONTINUITY")] == [
+        True,
+        True,
+        False,
+    ]

@@ -28,7 +28,7 @@ def info(
     for name, value in facts.items():
         if isinstance(value, dict):
             value = ", ".join(f"{count} {kind}" for kind, count in value.items())
-        for i, text in enumerate(value if isinstance(value, list) else [value]):
+        for i, text in enumerate((value or ["none"]) if isinstance(value, list) else [value]):
             say(f"{'' if i else name:16}{text}")
 
 

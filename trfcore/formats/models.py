@@ -42,10 +42,11 @@ from trfcore.normals import dense
 #: are MJD, infinite where open. `reason` says why the span ends.
 DISCONTINUITY_COLUMNS = ("letter", "code", "point", "soln", "start", "end", "kind", "reason")
 
-_DISCONTINUITY = "SOLUTION/DISCONTINUITY"
 _LEGEND = "*CODE PT SOLN T _DATA_START_ __DATA_END__ M __DESCRIPTION__"
 #: A letter on its own or before a dash. P and V count before any text; "A new rail" does not.
 _KIND = re.compile(r"([A-Z](?=\s*$|\s+-)|[PV](?=[\s-]))\s*-?\s*(.*)", re.IGNORECASE)
+#: In m or years. It stands for zero, since pytrf drops a term that has no variance.
+_UNKNOWN_SIGMA = 1e-7
 _METRES = {"m": 1.0, "mm": 1e-3}
 #: IGN's files label relaxation times, which are in years, with "m".
 _YEARS = dict.fromkeys(("y", "yr", "a", "m"), 1.0)
@@ -101,7 +102,7 @@ def read_discontinuities(path: str | PathLike[str]) -> pd.DataFrame:
     A list in which no row has a kind, as the IVS writes it, is one of positions. A long list can
     spare a mistyped row, since the rows before and after it give the same breaks.
     """
-    _, (rows,) = _read_blocks(Path(path), _DISCONTINUITY)
+    _, (rows,) = _read_blocks(Path(path), blocks.DISCONTINUITY)
     has_kinds = any(re.search(r":\d{5}\s+[PV](\s|-|$)", text, re.I) for text in rows.texts)
 
     def parse(text: str) -> tuple:
@@ -145,7 +146,7 @@ def write_discontinuities(
 
     def parts() -> Iterator[bytes]:
         yield writer.header_text(_model_header(table, header), 0)
-        yield writer.block_text(_DISCONTINUITY, _discontinuity_lines(table))
+        yield writer.block_text(blocks.DISCONTINUITY, _discontinuity_lines(table))
 
     writer.write_parts(Path(path), parts())
 
@@ -272,7 +273,11 @@ def postseismic_document(terms: pd.DataFrame, models: Iterable[str | PathLike[st
         parameters.append((f"T{kind}", code, point, 0, event, "y", "2", 0))
         values += pair
     covariance = _term_covariance(terms, models)
-    unstated = "A sigma of zero is unknown: the term was fitted, or its model gave none."
+    unknown = np.flatnonzero(np.sqrt(covariance.diagonal()) <= _UNKNOWN_SIGMA)
+    covariance[unknown, unknown] = _UNKNOWN_SIGMA**2
+    unstated = (
+        f"A sigma of {_UNKNOWN_SIGMA:g} is unknown: the term was fitted, or its model gave none."
+    )
     return Sinex(
         Header(letter=_common_letter(terms), content="S"),
         sites=tables.from_records(SITE_COLUMNS, sites),
@@ -283,14 +288,14 @@ def postseismic_document(terms: pd.DataFrame, models: Iterable[str | PathLike[st
         # Readers of the ITRF's models index the matrix without looking for it.
         estimate_matrix=Matrix("COVA", covariance) if values else None,
         reference={"OUTPUT": "Post-seismic deformation terms"},
-        comments=() if covariance.diagonal().all() else (unstated,),
+        comments=(unstated,) if len(unknown) else (),
     )
 
 
 def write_postseismic(
     path: str | PathLike[str], terms: pd.DataFrame, header: Header | None = None
 ) -> None:
-    """Write a table of `TERM_COLUMNS`, with sigmas of zero. The technique is the table's."""
+    """Write a table of `TERM_COLUMNS`, without known sigmas. The technique is the table's."""
     sinex = postseismic_document(terms)
     writer.write_sinex(path, replace(sinex, header=_model_header(terms, header)))
 
@@ -300,4 +305,4 @@ def model_reader(sinex: Sinex) -> Callable[[Path], pd.DataFrame] | None:
     types = sinex.parameters["type"]
     if len(types):
         return read_postseismic if POSTSEISMIC_TYPE.fullmatch(types.iloc[0]) else None
-    return read_discontinuities if _DISCONTINUITY in sinex.other_blocks else None
+    return read_discontinuities if blocks.DISCONTINUITY in sinex.other_blocks else None

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Literal
 import pandas as pd
 
 from trfcore.arrays import Floats
+from trfcore.formats.sinex.blocks import DISCONTINUITY
 
 if TYPE_CHECKING:
     from scipy.sparse import sparray
@@ -58,6 +59,7 @@ class Matrix:
     kind: Literal["COVA", "INFO"]
     values: "Floats | sparray"
     line: int | None = None
+    from_correlations: bool = False
 
 
 @dataclass(frozen=True)
@@ -105,7 +107,7 @@ def without_indexed_blocks(sinex: Sinex) -> Sinex:
         title
         for title, lines in sinex.other_blocks.items()
         if title.startswith("SOLUTION/")
-        and title != "SOLUTION/DISCONTINUITY"
+        and title != DISCONTINUITY
         and any(line.split()[0].isdecimal() for line in lines)
     ]
     notes = [f"the block {title} is dropped: its indices no longer hold" for title in indexed]

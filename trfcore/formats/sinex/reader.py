@@ -3,6 +3,7 @@
 import os
 from collections import defaultdict
 from contextlib import suppress
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
@@ -206,7 +207,7 @@ def _matrix(
         raise _diagonal_error(reader, row, "is not positive definite: it is negative at {}")
     if reader.kind == "CORR":
         _to_covariance(reader, values, notes)
-    return Matrix("COVA", values, reader.title.line)
+    return Matrix("COVA", values, reader.title.line, reader.kind == "CORR")
 
 
 def _spread(values: Floats, places: Ints, size: int, absent: float) -> Floats:
@@ -221,7 +222,7 @@ def _reordered(matrix: Matrix | None, places: Ints, size: int) -> Matrix | None:
     values, kept = np.zeros((size, size)), np.flatnonzero(places >= 0)
     for row in kept:
         values[places[row], places[kept]] = matrix.values[row, kept]
-    return Matrix(matrix.kind, values, matrix.line)
+    return replace(matrix, values=values)
 
 
 def _apriori(
