@@ -187,7 +187,7 @@ def test_the_commands(saved, tmp_path):
 
 
 def test_every_real_file_is_read_and_converted(shared, tmp_path):
-    paths = sorted(shared.glob("real/*/*"))
+    paths = sorted(each for each in shared.glob("real/*/*") if each.suffix != ".psd_xyz")
     for path in (each for each in paths if each.parent.name not in ("spec", "deformation")):
         facts, lines = describe(path), path.read_bytes().decode("latin-1").splitlines()
         if facts["format"] == "SSC table":

@@ -31,9 +31,10 @@ def _matrices(sinex: Sinex) -> list[str]:
 def _constrained_rows(sinex: Sinex) -> tuple[int, str]:
     """How many parameters have a reported constraint, and what reports it."""
     if sinex.apriori_matrix is not None:
-        return np.count_nonzero(sinex.apriori_matrix.values.diagonal()), "SOLUTION/MATRIX_APRIORI"
+        diagonal = sinex.apriori_matrix.values.diagonal()
+        return int(np.count_nonzero(diagonal)), "SOLUTION/MATRIX_APRIORI"
     sigmas = sinex.apriori_sigma
-    return 0 if sigmas is None else np.count_nonzero(sigmas), "the a priori sigmas"
+    return 0 if sigmas is None else int(np.count_nonzero(sigmas)), "the a priori sigmas"
 
 
 def _constraints(sinex: Sinex) -> list[str]:
