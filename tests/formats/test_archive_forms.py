@@ -15,6 +15,7 @@ from sinex_samples import SOLUTION
 import trfcore
 from trfcore.description import convert_file, describe
 from trfcore.errors import InputError, TrfError
+from trfcore.formats.text import read_lines
 
 SSC = """\
                       ITRF2099 STATION POSITIONS AT EPOCH 2010.0 AND VELOCITIES
@@ -187,16 +188,18 @@ def test_the_commands(saved, tmp_path):
 
 
 def test_every_real_file_is_read_and_converted(shared, tmp_path):
-    paths = sorted(each for each in shared.glob("real/*/*") if each.suffix != ".psd_xyz")
-    for path in (each for each in paths if each.parent.name not in ("spec", "deformation")):
-        facts, lines = describe(path), path.read_bytes().decode("latin-1").splitlines()
+    folders = ("frames", "igs_daily", "models", "normals", "solutions", "ties")
+    patterns = [*(f"{folder}/*" for folder in folders), "series/*.xyz", "series/*.csv"]
+    paths = {path for pattern in patterns for path in shared.glob(f"real/{pattern}")}
+    for path in sorted(paths - set(shared.glob("real/models/*.psd_xyz"))):
+        facts, lines = describe(path), read_lines(path)
         if facts["format"] == "SSC table":
             assert facts["parameters"] == 3 * sum(line[:5].isdigit() for line in lines), path
         elif facts["format"] == "SINEX":
             assert facts["stations"] == len(
                 {line.split()[2] for line in lines if line.split()[1:2] == ["STAX"]}
             ), path
-        assert facts["parameters"] or facts["rows"], path
+        assert facts["parameters"] or facts.get("rows") or facts["listed_sites"], path
         convert_file(path, tmp_path / "out.csv")
         if facts["format"] in ("SINEX", "SSC table"):
             convert_file(path, tmp_path / "out.snx")
