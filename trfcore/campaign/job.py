@@ -75,6 +75,8 @@ class Job(Generic[Told]):
     resources: dict[str, int] = field(default_factory=dict)
     shared_cache: str | None = None
     threads: int = 1
+    #: Why it cannot be done as the config stands. A target that does not need it can still be made.
+    refusal: str = ""
 
     @property
     def name(self) -> str:
@@ -100,6 +102,8 @@ class Job(Generic[Told]):
 
     def perform(self, work: Callable[["Job"], None]) -> None:
         """Do the work, in the results folder, and record that it is done."""
+        if self.refusal:
+            raise TrfError(self.refusal)
         self.record("done").unlink(missing_ok=True)
         self.record("errors").unlink(missing_ok=True)
         # Outputs get their names only when all are written and the sources are known to be the

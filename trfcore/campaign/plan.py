@@ -57,6 +57,12 @@ def _add_combination(
     )
     # The check comes first, so that it is there to be read if the combination fails.
     check = graph.add("export_ties", [], ties, size.export(), stacks=stacks)
+    kinds = [config.kind(technique) for technique in config.techniques]
+    if len(set(kinds)) == len(kinds) and "combined" not in kinds and not config.ties.files:
+        cause = (
+            "is missing: only local ties can join these techniques. The target 'stacks' needs none"
+        )
+        check.refusal = str(inputs.error("ties.files", cause))
     settings = told.CombinationSettings(
         **vars(ties),
         combination=config.combination,

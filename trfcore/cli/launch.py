@@ -72,6 +72,8 @@ def run_workflow(config: Path, launch: Launch) -> bool:
         workspace = Workspace(results, plan_jobs(source, results, launch.cores))
         workspace.write_plan()
         due = workspace.due(target)
+        if refusal := next((job.refusal for job in due if job.refusal), ""):
+            raise TrfError(refusal)
         if dry_run:
             print(*_explain(workspace, due), sep="\n", flush=True)
         if dry_run or any(asked[name] for name in asked if _INSTEAD_OF_RUNNING.fullmatch(name)):

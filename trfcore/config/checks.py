@@ -29,9 +29,6 @@ def check(config: Config) -> None:
         _check_stack(config, technique)
     for component in COMPONENTS:
         _check_datum(config, component)
-    kinds = [config.kind(technique) for technique in config.techniques]
-    if len(set(kinds)) == len(kinds) > 1 and "combined" not in kinds and not config.ties.files:
-        raise ValueError("ties.files is missing: only local ties can join these techniques")
 
     centres = {centre for technique in config.techniques.values() for centre in technique.centres}
     techniques = set(config.techniques)
