@@ -18,11 +18,14 @@ dependencies:
   - pyerfa>=2.0.1.3
   - pyproj>=3.6
   - pyyaml>=6
+  - requests>=2.32
   - rich>=13
   - scipy>=1.14
   - snakemake>=9.12,<10
+  - tenacity>=8.2
   - threadpoolctl>=3.5
   - typer>=0.15
+  - urllib3>=2
   - pip
   - pip:
       - -e .

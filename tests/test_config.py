@@ -210,7 +210,6 @@ def test_the_conda_environment_has_the_package_s_dependencies():
     jobs = yaml.safe_load((HOME / "workflow/envs/trfcore.yaml").read_text())["dependencies"]
     assert {each.partition(">")[0] for each in {*listed} ^ {*jobs}} == {
         "pip",
-        "rich",
         "snakemake",
         "typer",
     }

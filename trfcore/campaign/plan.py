@@ -5,6 +5,7 @@ from pathlib import Path
 from trfcore.campaign import job_settings as told
 from trfcore.campaign import resources
 from trfcore.campaign.assessment_plan import add_assessments
+from trfcore.campaign.centre_files import centre_files
 from trfcore.campaign.graph import Graph
 from trfcore.campaign.index import index_files
 from trfcore.campaign.inputs import Inputs
@@ -18,18 +19,16 @@ def plan_jobs(source: ConfigFile, results: Path, workers: int) -> dict[str, Job]
     """Every job of the campaign by name, each after those that it needs."""
     config, inputs = source.config, Inputs(source)
     graph = Graph(inputs.fingerprints, source.locate(config.cache) if config.cache else None)
-    paths = {
-        technique: {
-            name: source.files(("techniques", technique, "centres", name, "files"), centre.files)
-            for name, centre in section.centres.items()
-        }
-        for technique, section in config.techniques.items()
-    }
+    techniques = [TechniquePlan(inputs, graph, name) for name in config.techniques]
+    paths: dict[str, dict[str, list[str]]] = {name: {} for name in config.techniques}
+    for technique in techniques:
+        for centre in config.techniques[technique.name].centres:
+            paths[technique.name][centre], notes = centre_files(source, technique.name, centre)
+            technique.notes += notes
     everything = (
         path for centres in paths.values() for files in centres.values() for path in files
     )
     index = index_files(everything, results / STATE / "index.json", workers)
-    techniques = [TechniquePlan(inputs, graph, name) for name in config.techniques]
     for technique in techniques:
         technique.add(
             {centre: [index[p] for p in files] for centre, files in paths[technique.name].items()}

@@ -37,6 +37,8 @@ class PlannedJobs:
     def __init__(self, workflow: Any, config: Mapping[str, Any]) -> None:
         self._workflow, self._held, self._started = workflow, ExitStack(), False
         self._workspace: Workspace | None = None
+        #: The centres' downloads as JSON, if there are any; and why only they can run, if so.
+        self.downloads, self._not_fetched = "", ""
         # Snakemake would read the folder 2020.10 and the station 0012 as numbers, so use the text.
         words = workflow.config_settings.config_args or []
         typed = dict(word.partition("=")[::2] for word in words)
@@ -52,7 +54,8 @@ class PlannedJobs:
                 self._workspace = self._plan(campaign, words, set(config))
             except TrfError as error:
                 sys.exit(f"Error: {error}")
-        self._jobs = json.loads((self.results / PLAN).read_text(encoding="utf-8"))
+        plan = "{}" if self._not_fetched else (self.results / PLAN).read_text(encoding="utf-8")
+        self._jobs = json.loads(plan)
         self._due = defaultdict[str, list[str]](list)
         for job in sorted(self._jobs.values(), key=lambda job: -job["work"]):
             self._due[job["rule"]] += [job["key"]] * job["due"]
@@ -67,7 +70,10 @@ class PlannedJobs:
             earlier = os.environ.get("PYTHONPATH", "")
             os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(PACKAGE.parent), earlier]))
 
-    def _plan(self, campaign: str | Path | None, words: Sequence[str], keys: set[str]) -> Workspace:
+    def _plan(
+        self, campaign: str | Path | None, words: Sequence[str], keys: set[str]
+    ) -> Workspace | None:
+        from trfcore.campaign.centre_files import NotFetchedError, downloads
         from trfcore.campaign.demo import prepare_demo
         from trfcore.campaign.plan import plan_jobs
         from trfcore.config.reading import read_config
@@ -88,7 +94,14 @@ class PlannedJobs:
             if key.lower().partition(".")[0] not in loaded:
                 raise TrfError(f"config['{key}'] is set by a Snakefile. Put it in a config file")
         self._held.enter_context(locked(self.results))
-        workspace = Workspace(self.results, plan_jobs(source, self.results, 2))
+        if spans := downloads(source):
+            self.downloads = json.dumps(spans, default=lambda span: span.model_dump(mode="json"))
+        try:
+            workspace = Workspace(self.results, plan_jobs(source, self.results, 2))
+        except NotFetchedError as error:
+            # Snakemake does not tell a Snakefile its targets, and `fetch` may be the one.
+            self._not_fetched = str(error)
+            return None
         workspace.write_plan()
         return workspace
 
@@ -98,6 +111,12 @@ class PlannedJobs:
         Only once it builds the graph does Snakemake know whether it is going to run it.
         """
         workflow = self._workflow
+        if self.downloads and "fetch" in workflow.dag_settings.targets:
+            sys.exit(
+                "Error: run `fetch` alone, since the jobs are planned from the files it brings"
+            )
+        if self._not_fetched:
+            sys.exit(f"Error: {self._not_fetched}")
         running = workflow.executor_plugin is not None and not workflow.dryrun
         if running and not self._started:
             self._started = True
@@ -169,8 +188,10 @@ class PlannedJobs:
         name = job["rule"] + "_again" * ("detection" in job["inputs"])
         return name if job["threads"] == 1 and job["mem_mb"] <= _SMALL_MB else None
 
-    def outputs_for(self, target: str) -> list[str]:
-        """The files that a target stands for."""
+    def outputs_for(self, target: str) -> list[str] | Callable[[Any], None]:
+        """The files that a target stands for. Until they are known, asking for it is an error."""
+        if self._not_fetched:
+            return lambda wildcards: self._start()
         jobs = self._jobs.values()
         return [path for job in jobs if job["rule"] in TARGETS[target] for path in job["outputs"]]
 

@@ -8,6 +8,7 @@ import typer
 
 from trfcore import __version__
 from trfcore.cli import files, judging, reading, running
+from trfcore.cli.fetching import fetch
 from trfcore.cli.simulation import simulate
 from trfcore.cli.transforming import transform
 from trfcore.errors import TrfError
@@ -38,12 +39,20 @@ def _options(
 
 
 for _panel, _commands in {
-    "Campaigns": (running.demo, running.init, running.run, simulate, reading.explain, reading.diff),
+    "Campaigns": (
+        running.demo,
+        running.init,
+        fetch,
+        running.run,
+        simulate,
+        reading.explain,
+        reading.diff,
+    ),
     "Single files": (files.info, files.convert, transform),
     "Judging any frame": (judging.compare, judging.diagnose, judging.plates, judging.network),
 }.items():
     for _command in _commands:
-        _class = running.RunCommand if _command is running.run else None
+        _class = running.RunCommand if _command in (running.run, fetch) else None
         app.command(cls=_class, rich_help_panel=_panel)(_command)
 
 

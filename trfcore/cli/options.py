@@ -10,6 +10,17 @@ import typer
 
 from trfcore.errors import TrfError
 
+Campaign = Annotated[Path, typer.Argument(help="The campaign's YAML file.")]
+OverridingWords = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--config", metavar="KEY=VALUE...", help="Override keys, such as `outliers.threshold=5`."
+    ),
+]
+OverridingFiles = Annotated[
+    list[Path] | None,
+    typer.Option("--configfile", metavar="FILE...", help="Override keys by those of YAML files."),
+]
 Results = Annotated[Path, typer.Option(help="The folder that everything is written to.")]
 Cores = Annotated[int | None, typer.Option(min=1, help="Cores to use. Default: all.")]
 Verbose = Annotated[

@@ -8,7 +8,17 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from trfcore.cli.options import Cores, Results, Verbose, available_cores, say
+from trfcore.cli import fetching
+from trfcore.cli.options import (
+    Campaign,
+    Cores,
+    OverridingFiles,
+    OverridingWords,
+    Results,
+    Verbose,
+    available_cores,
+    say,
+)
 from trfcore.errors import TrfError
 
 
@@ -40,7 +50,7 @@ class RunCommand(TyperCommand):
 
 def run(
     context: typer.Context,
-    config: Annotated[Path, typer.Argument(help="The campaign's YAML file.")],
+    config: Campaign,
     target: Annotated[Target, typer.Argument(help="How far to go.")] = Target.all,
     results: Results = Path("results"),
     cores: Cores = None,
@@ -50,20 +60,11 @@ def run(
     profile: Annotated[
         str, typer.Option(help="`default`, `slurm`, or a Snakemake profile's folder.")
     ] = "default",
-    words: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--config",
-            metavar="KEY=VALUE...",
-            help="Override keys, such as `outliers.threshold=5`.",
-        ),
-    ] = None,
-    files: Annotated[
-        list[Path] | None,
-        typer.Option(
-            "--configfile", metavar="FILE...", help="Override keys by those of YAML files."
-        ),
-    ] = None,
+    words: OverridingWords = None,
+    files: OverridingFiles = None,
+    fetch: Annotated[
+        bool, typer.Option("--fetch", help="First download what is lacking, as `trf fetch` does.")
+    ] = False,
     verbose: Verbose = False,
 ) -> None:
     """Run a campaign. Only what a change affects is computed again.
@@ -74,6 +75,8 @@ def run(
     """
     from trfcore.cli.launch import Launch, run_workflow
 
+    if fetch:
+        fetching.fetch(config, dry_run=dry_run, words=words, files=files)
     started, cores, options = time.monotonic(), cores or available_cores(), context.obj or []
     launch = Launch(
         target, results, cores, profile, options, verbose, dry_run, files or [], words or []

@@ -59,6 +59,11 @@ def _check_technique(config: Config, technique: str) -> None:
         raise ValueError(f"{key}: a solution of several techniques has to be a ready 'frame'")
     if section.frame and (unused := _OF_SERIES & section.model_fields_set):
         raise ValueError(f"{key}.{min(unused)}: does not apply to a ready 'frame'")
+    for name, centre in section.centres.items():
+        if not (centre.files or centre.download):
+            raise ValueError(
+                f"{key}.centres.{name}.files: this key is required, or else 'download'"
+            )
     for cut in section.parameter_breaks:
         if section.parameters.get(cut.type) != "constant":
             raise ValueError(

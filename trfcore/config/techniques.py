@@ -10,6 +10,7 @@ from pydantic import (
 )
 
 from trfcore.config.datum import StackDatum
+from trfcore.config.downloads import Downloads
 from trfcore.config.fields import (
     ConstraintStyle,
     Method,
@@ -43,7 +44,10 @@ Treated = Annotated[Treatment, BeforeValidator(lambda choice: str(choice).lower(
 class Centre(Section):
     """One Analysis Centre's series of solutions."""
 
-    files: Paths = Field(min_length=1, description="Paths or patterns (`*`, `?`, `**`).")
+    files: Paths = Field(
+        [], description="Paths or patterns (`*`, `?`, `**`). Default: the files of `download`."
+    )
+    download: Downloads = Field([])
     constraints: ConstraintStyle = Field("auto", description="How the files are constrained.")
     sigma_factor: Positive | None = Field(
         None, description="Multiplies the files' sigmas, in place of an estimate."

@@ -16,5 +16,9 @@ dependencies:
   - pyerfa>=2.0.1.3
   - pyproj>=3.6
   - pyyaml>=6
+  - requests>=2.32
+  - rich>=13
   - scipy>=1.14
+  - tenacity>=8.2
   - threadpoolctl>=3.5
+  - urllib3>=2

@@ -1,0 +1,1 @@
+"""Getting centres' files from archives. Nothing else in the package uses the network."""
