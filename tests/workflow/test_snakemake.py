@@ -30,6 +30,23 @@ def test_looking_shows_the_graph_and_moves_no_result(campaign):
     assert not (campaign / "results/outdated").exists()
 
 
+def test_small_jobs_are_grouped_and_a_rule_answers_to_its_former_name(campaign):
+    given = ["--config", "campaign=config.yaml", "models={detect_discontinuities: true}"]
+    said = snakemake(
+        campaign,
+        "-n",
+        "-s",
+        SNAKEFILE,
+        *given,
+        "results=new",
+        "--set-resources",
+        "survey:mem_mb=777",
+    )
+    groups = {"ingest", "epochs", "accumulate", "accumulate_again", "export_weights"}
+    assert set(re.findall(r"Group job (\w+)", said)) == groups
+    assert "mem_mb=777," in re.search(r"rule detection:.*?resources: .*?\n", said, re.S)[0]
+
+
 def test_an_unknown_key_stops_snakemake(campaign):
     given = ["--configfile", "config.yaml", "--config", "tie={threshold: 3}"]
     said = snakemake(campaign, "-s", SNAKEFILE, *given, succeeds=False)
