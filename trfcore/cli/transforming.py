@@ -1,6 +1,6 @@
 """`trf transform`."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,6 +11,7 @@ from trfcore.cli.options import AnyFrame, NewFile, Year, numbers, require_new, s
 from trfcore.errors import TrfError
 
 if TYPE_CHECKING:
+    from trfcore.assess.deformation import DeformationModel
     from trfcore.formats.sinex.document import Sinex
     from trfcore.normals.states import States
 
@@ -69,8 +70,28 @@ def transform(
     plate_epoch: Annotated[
         Year, typer.Option(min=1951, max=2100, help="When that frame coincides with the input's.")
     ] = None,
+    deformation: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="MODEL.json",
+            help="A deformation model: from its datum to where the points are at the epoch.",
+        ),
+    ] = None,
+    inverse: Annotated[
+        bool,
+        typer.Option("--inverse", help="Run that model back, into its datum, as the last step."),
+    ] = False,
+    upgrade: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="NEW.json",
+            help="Then go back by this version of the model. `--epoch` is that of the observations.",
+        ),
+    ] = None,
 ) -> None:
     """Move a frame or solution to an epoch, to another frame, or onto a plate, in that order.
+
+    A deformation model comes between the first two, or last if it is run back.
 
     Example: `trf transform ITRF2014_GNSS.SSC.txt out.csv --epoch 2020 --from ITRF2014 --to ETRF2000`
     """
@@ -86,14 +107,27 @@ def transform(
             epoch is None and (psd or periodic or discontinuities),
             "--psd, --periodic and --discontinuities need --epoch",
         ),
-        (target and not source, "--to needs --from, for files do not reliably name their frame"),
+        (
+            target and not source and (inverse or not deformation),
+            "--to needs --from, for files do not reliably name their frame",
+        ),
         (target and align, "give --to or --align, not both"),
         ((optimal or stations) and not align, "--optimal and --stations need --align"),
         (bool(plate) != (plate_epoch is not None), "--plate and --plate-epoch go together"),
         (
-            epoch is None and not (target or align or plate),
-            "give --epoch, --to, --align or --plate",
+            epoch is None and not (target or align or plate or deformation),
+            "give --epoch, --to, --align, --plate or --deformation",
         ),
+        ((inverse or upgrade) and not deformation, "--inverse and --upgrade need --deformation"),
+        (
+            deformation and epoch is None and not (inverse or upgrade),
+            "--deformation needs --epoch, to which it takes the datum's coordinates",
+        ),
+        (
+            upgrade and (inverse or target or align),
+            "--upgrade goes with none of --inverse, --to and --align",
+        ),
+        (deformation and plate, "give --plate or --deformation, not both"),
     ):
         if unmet:
             raise TrfError(message)
@@ -101,10 +135,18 @@ def transform(
     record = _Record(source or f"that of {file.name}")
     if (document := read_source_document(file)) is not None:
         record.source = with_spans(document)
-    states = sinex_states(record.source) if record.source else read_states(file, borrowed=True)
+    model, newer = _read_models(deformation, upgrade)
+    assumed = from_decimal_year(epoch) if model and epoch is not None else None
+    states = sinex_states(record.source) if record.source else read_states(file, True, assumed)
     linear, record.exact_datum = states, bool(align) or record.source is None
-    if epoch is not None:
+    if model and epoch is not None and not (psd or periodic):
+        states = _to_model_epoch(states, file, epoch, discontinuities or [], inverse, record)
+    elif epoch is not None:
         states = _to_epoch(states, file, epoch, discontinuities or [], psd or [], periodic, record)
+    if model and not inverse:
+        if source:
+            _require_frame(source, model.source, model, "--from")
+        states, source = _deform(states, model, False, record), model.target
     if source and target:
         from trfcore.assess.published import to_published
 
@@ -133,7 +175,89 @@ def transform(
             f"less the rotation ({', '.join(f'{w:.4f}' for w in vector)}) mas/yr "
             f"since {plate_epoch}, taken as free of error"
         )
+    if model and inverse:
+        if named := target or (None if align else source):
+            _require_frame(named, model.target, model, "--to")
+        else:
+            record.notes.append(
+                f"the positions are taken to be in {model.target}, as the model needs"
+            )
+        states = _deform(states, model, True, record)
+    if newer:
+        states = _deform(states, newer, True, record)
     _write(states, file, out, record)
+
+
+def _read_models(*paths: Path | None) -> "list[DeformationModel | None]":
+    """A model and its newer version, of which either may be absent."""
+    if not any(paths):
+        return [None, None]
+    from trfcore.assess.deformation import DeformationModel
+
+    old, new = (DeformationModel.read(path) if path else None for path in paths)
+    if old and new and old.target != new.target:
+        raise TrfError(
+            f"{old.path} leads to {old.target}, and {new.path} to {new.target}. "
+            "Upgrade in two steps, with --to between them"
+        )
+    return [old, new]
+
+
+def _require_frame(typed: str, needed: str, model: "DeformationModel", option: str) -> None:
+    from trfcore.assess.published import registered_name
+
+    if typed.upper() != needed.upper() and registered_name(typed)[0] != needed:
+        raise TrfError(
+            f"{model.path.name} needs positions in {needed}, and these are in {typed}. "
+            f"It goes with {option} {needed}"
+        )
+
+
+def _to_model_epoch(
+    states: "States", file: Path, year: float, lists: list[Path], inverse: bool, record: _Record
+) -> "States":
+    """Positions without a velocity are not left out here.
+
+    A datum's coordinates hold at any epoch. Observed positions hold at their own, and keep it.
+    """
+    from trfcore.geodesy.epochs import SECONDS_PER_DAY, from_decimal_year
+    from trfcore.normals.states import STATION
+
+    table, epoch, still = states.table, from_decimal_year(year), ~states.moving
+    dated = still & (abs(states.epochs - epoch) > 1 / SECONDS_PER_DAY)
+    if dated.any():
+        record.notes.append(
+            f"{dated.sum()} position(s) have another epoch and no velocity. They are taken "
+            + (
+                "at their own epoch"
+                if inverse
+                else f"as datum coordinates, which hold at {year} too"
+            )
+        )
+    table = table.assign(
+        kept_epoch=table["epoch"].where(dated & inverse, epoch),
+        epoch=table["epoch"].mask(still, epoch),
+    )
+    states = replace(states, table=table)
+    if not still.all() or table.duplicated(STATION).any():
+        states = _to_epoch(states, file, year, lists, [], False, record)
+    table = states.table.assign(epoch=states.table["kept_epoch"]).drop(columns="kept_epoch")
+    return replace(states, table=table)
+
+
+def _deform(
+    states: "States", model: "DeformationModel", inverse: bool, record: _Record
+) -> "States":
+    from trfcore.assess.deformation import deform
+
+    if states.moving.any():
+        record.notes.append("the model has the motion in it, so the velocities are left out")
+    states, notes = deform(states, model, inverse)
+    start, record.frame = (model.target, model.source) if inverse else (model.source, model.target)
+    record.models = str(model) if record.models == "linear" else f"{record.models}; {model}"
+    record.steps.append(f"{start} to {record.frame} by {model}, taken as free of error")
+    record.notes += notes
+    return states
 
 
 def _to_epoch(

@@ -19,16 +19,17 @@ from trfcore.geodesy.segments import has_validity
 from trfcore.normals.frame import POSITION, POSITION_SIGMA, VELOCITY, VELOCITY_SIGMA
 
 
-def read_frame_table(path: Path) -> pd.DataFrame:
+def read_frame_table(path: Path, epoch: float | None = None) -> pd.DataFrame:
     """One row per segment: its names, data span, `epoch`, position, velocity and sigmas.
 
     An open end of the span is infinite. A segment without a velocity has NaN for it.
     `valid_from` and `valid_to` are there only if the file says when its segments hold.
+    `epoch` serves for a CSV table's rows that have none.
     """
     kind = identify(path)
     if kind == "SSC table":
         return read_ssc(path)
-    return read_frame_csv(path) if kind == "frame table" else frame_table(read_sinex(path))
+    return read_frame_csv(path, epoch) if kind == "frame table" else frame_table(read_sinex(path))
 
 
 def read_frame_document(path: Path) -> Sinex:

@@ -33,13 +33,16 @@ def read_stored_frame(path: Path, skip: str = "") -> Frame:
     return store.load(path, store.content_of(path), "result/frame", Frame, skip)
 
 
-def read_states(path: Path, borrowed: bool = False) -> States:
-    """Read SINEX, an SSC table, a `frame.csv` or a `frame.h5`; for `borrowed`, see `of_frame`."""
+def read_states(path: Path, borrowed: bool = False, epoch: float | None = None) -> States:
+    """Read SINEX, an SSC table, a `frame.csv` or a `frame.h5`; for `borrowed`, see `of_frame`.
+
+    `epoch` serves for a table's rows that have none.
+    """
     if (sinex := read_source_document(path)) is not None:
         return sinex_states(sinex)
     if is_stored_frame(path):
         return States.of_frame(path.name, read_stored_frame(path), borrowed)
-    return States.of_sigmas(path.name, _with_techniques(read_frame_table(path)))
+    return States.of_sigmas(path.name, _with_techniques(read_frame_table(path, epoch)))
 
 
 def read_source_document(path: Path) -> Sinex | None:
