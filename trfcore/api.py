@@ -12,6 +12,7 @@ from trfcore.arrays import Floats
 from trfcore.errors import InputError, TrfError
 from trfcore.formats import itrf, models, series, ssc
 from trfcore.formats.frames import frame_table, read_frame_document
+from trfcore.formats.positions.reading import read_station_series
 from trfcore.formats.recognition import identify
 from trfcore.formats.sinex import conversion
 from trfcore.formats.sinex.blocks import COMMENTS, STATISTICS
@@ -149,7 +150,7 @@ TABLE_READERS: dict[str, Callable[[Path], pd.DataFrame]] = {
     "postseismic table": models.read_postseismic,
     "DOMES catalogue": itrf.read_catalogue,
     "EOP series": series.read_c04,
-    "station series": series.read_station_series,
+    "station series": read_station_series,
 }
 
 

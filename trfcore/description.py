@@ -11,7 +11,7 @@ from trfcore import api
 from trfcore.errors import TrfError
 from trfcore.formats import models, solutions, store
 from trfcore.formats.notes import collected_notes
-from trfcore.formats.recognition import identify
+from trfcore.formats.recognition import identify, series_layout
 from trfcore.formats.sinex import conversion
 from trfcore.formats.sinex.blocks import DISCONTINUITY, REFERENCE, SITES, SPANS
 from trfcore.formats.sinex.completion import creation_time
@@ -19,6 +19,7 @@ from trfcore.formats.sinex.document import Header, Sinex
 from trfcore.formats.sinex.facts import document_facts
 from trfcore.formats.sinex.reader import unused_block_note
 from trfcore.formats.tables.writing import write_csv
+from trfcore.geodesy.epochs import to_iso
 
 _MODEL_WRITERS: dict[object, Callable[[Path, pd.DataFrame, Header], None]] = {
     models.read_discontinuities: models.write_discontinuities,
@@ -28,6 +29,13 @@ _MODEL_WRITERS: dict[object, Callable[[Path, pd.DataFrame, Header], None]] = {
 
 def _table_facts(table: pd.DataFrame) -> dict[str, Any]:
     return {"rows": len(table), **({"codes": table["code"].nunique()} if "code" in table else {})}
+
+
+def _series_facts(path: Path, table: pd.DataFrame) -> dict[str, Any]:
+    start, end = to_iso([table["epoch"].min(), table["epoch"].max()]).tolist()
+    named = {"code": table["code"].iloc[0]} if "code" in table else {}
+    columns = " ".join(table.columns)
+    return {"layout": series_layout(path), **named, "start": start, "end": end, "columns": columns}
 
 
 def _document_facts(sinex: Sinex) -> dict[str, Any]:
@@ -77,6 +85,7 @@ def describe(path: Path) -> dict[str, Any]:
             "parameters": len(table),
             "stations": int(kind == "station series"),
             **_table_facts(table),
+            **(_series_facts(path, table) if kind == "station series" else {}),
         }
     if kind == "HDF5" and (content := store.content_of(path)) != conversion.CONTENT:
         return {"format": kind, **_store_facts(path, content)}

@@ -3,7 +3,7 @@ import pytest
 from station_models import ANNUAL, YEAR, flicker_series, velocity_ratios
 
 from trfcore.formats.models import read_postseismic
-from trfcore.formats.series import read_station_series
+from trfcore.formats.positions.reading import read_station_series
 from trfcore.geodesy.ellipsoid import local_axes
 from trfcore.geodesy.epochs import to_iso
 from trfcore.geodesy.postseismic import shape_function

@@ -9,6 +9,7 @@ import typer
 from trfcore import __version__
 from trfcore.cli import files, judging, reading, running
 from trfcore.cli.fetching import fetch
+from trfcore.cli.series import residuals, series
 from trfcore.cli.simulation import simulate
 from trfcore.cli.transforming import transform
 from trfcore.errors import TrfError
@@ -47,8 +48,9 @@ for _panel, _commands in {
         simulate,
         reading.explain,
         reading.diff,
+        residuals,
     ),
-    "Single files": (files.info, files.convert, transform),
+    "Single files": (files.info, files.convert, transform, series),
     "Judging any frame": (judging.compare, judging.diagnose, judging.plates, judging.network),
 }.items():
     for _command in _commands:

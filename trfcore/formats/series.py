@@ -1,29 +1,18 @@
-"""Time series made elsewhere: a station's positions, and the IERS C04 Earth orientation."""
+"""The IERS C04 series of Earth orientation."""
 
 import re
 from pathlib import Path
 
 import pandas as pd
 
+from trfcore.formats.positions.table import data_rows
 from trfcore.formats.recognition import C04_HEADER
 from trfcore.formats.sinex.blocks import Rows
 from trfcore.formats.sinex.fields import FieldError, parse_number
 from trfcore.formats.tables.headers import ANGLE_RATES, ANGLES, TIMES
-from trfcore.formats.tables.lines import is_comment, plain
 from trfcore.formats.tables.sheet import Sheet
 from trfcore.formats.text import read_lines
 
-_STATION = [
-    "x_m",
-    "y_m",
-    "z_m",
-    "sigma_x_m",
-    "sigma_y_m",
-    "sigma_z_m",
-    "corr_xy",
-    "corr_xz",
-    "corr_yz",
-]
 #: For each quantity: its column in the IERS's CSV, and its place after the MJD in the text of
 #: the 20 C04 and of the older series. All are in arcseconds or seconds.
 _EOP = {
@@ -44,23 +33,7 @@ def _numeric_rows(path: Path, lines: list[str]) -> Rows:
     first = next(
         (i for i, line in enumerate(lines) if re.match(r"\s*\d+\s+\d+\s+\d", line)), len(lines)
     )
-    kept = [i for i in range(first, len(lines)) if not is_comment(lines[i].replace("*", "#", 1))]
-    return Rows(path, [plain(lines[i]) for i in kept], [i + 1 for i in kept])
-
-
-def read_station_series(path: Path) -> pd.DataFrame:
-    """An IGS `.xyz` series: `epoch` (MJD), position, sigmas and correlations."""
-
-    def parse(text: str) -> list[float]:
-        if len(words := text.split()) != 4 + len(_STATION):
-            raise FieldError(
-                "expected week, day, MJD, date, three coordinates, sigmas and correlations"
-            )
-        return [parse_number(word) for word in (words[2], *words[4:])]
-
-    return pd.DataFrame(
-        _numeric_rows(path, read_lines(path)).parse(parse), columns=["epoch", *_STATION]
-    )
+    return data_rows(path, lines, first)
 
 
 def _read_c04_table(path: Path) -> pd.DataFrame:
