@@ -22,7 +22,7 @@ from trfcore.formats.sinex.reader import read_sinex
 from trfcore.formats.sinex.writer import write_sinex
 from trfcore.formats.tables.writing import write_csv
 from trfcore.geodesy.epochs import to_iso
-from trfcore.stages.ingestion import constraints, documents
+from trfcore.stages.ingestion import constraints, documents, scale
 
 _TIMES = ("epoch", "start", "end", "event")
 
@@ -75,7 +75,7 @@ class Solution:
         sinex = self._document
         if sinex.normal_matrix is None or sinex.normal_vector is None:
             raise InputError(sinex.path, "has no normal equation; `unconstrain()` makes one")
-        factor = constraints.variance_factor(sinex)
+        factor = scale.weight_factor(sinex, True, [])
         return sinex.normal_matrix.values / factor, sinex.normal_vector / factor
 
     def select(self, codes: Iterable[str]) -> "Solution":

@@ -11,6 +11,7 @@ class Flag(StrEnum):
     NO_COVARIANCE = "no_covariance"
     NOT_CONVERGED = "not_converged"
     CONSTRAINTS_LEFT = "constraints_left"
+    IMPLAUSIBLE = "implausible"
 
 
 class Note(str):

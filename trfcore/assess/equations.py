@@ -11,7 +11,7 @@ from trfcore.formats.sinex.document import Sinex
 from trfcore.formats.sinex.stations import state_rows, station_rows, unit_factors
 from trfcore.geodesy import helmert
 from trfcore.normals import dense
-from trfcore.stages.ingestion import constraints
+from trfcore.stages.ingestion import constraints, scale
 from trfcore.techniques import DEFECTS, KINDS
 
 #: Three eigendecompositions of more parameters take over a few minutes.
@@ -27,14 +27,13 @@ def diagnose_document(sinex: Sinex, kind: str | None = None, as_given: bool = Fa
         raise UnsupportedError(f"it has over {MOST_PARAMETERS} parameters, too many to decompose")
     imposed = None
     if sinex.normal_matrix is not None:
-        matrix = sinex.normal_matrix.values / constraints.variance_factor(sinex)
+        matrix = sinex.normal_matrix.values / scale.weight_factor(sinex, True, notes)
     elif sinex.estimate_matrix is None:
         raise UnsupportedError("it has no matrix, and sigmas alone say nothing about the datum")
     else:
         try:
             matrix = constraints.estimate_weight(sinex, notes)
-            informed = matrix.diagonal() > 0
-            imposed = None if as_given else constraints.constraint_weight(sinex, informed, notes)
+            imposed = None if as_given else constraints.constraint_weight(sinex, matrix, notes)
         except (InputError, dense.SingularError):
             raise UnsupportedError(
                 "its covariance has no inverse, so it has no normal matrix"

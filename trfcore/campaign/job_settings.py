@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from trfcore.normals.parameter_types import Treatment
     from trfcore.results.imprint import Imprint
     from trfcore.stages.ingestion.bad_files import BadFileLimits
+    from trfcore.stages.ingestion.conventions import Conventions
     from trfcore.stages.stacking.constants import ParameterBreak
     from trfcore.stages.stations.edits import Edits
 
@@ -47,6 +48,7 @@ class IngestSettings(JobSettings):
 
     kind: str
     constraints: str
+    conventions: Conventions
     renames: Sequence[Rename]
     treatments: Mapping[str, Treatment]
     #: Type, code, point and value of the fixed parameters whose a priori in some file is another.

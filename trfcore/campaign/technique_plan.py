@@ -18,6 +18,7 @@ from trfcore.formats.notes import some
 from trfcore.geodesy.segments import Breaks, for_technique
 from trfcore.normals.parameter_types import TYPES
 from trfcore.stages.ingestion.bad_files import BadFile, BadFileLimits, check_share
+from trfcore.stages.ingestion.conventions import Conventions
 from trfcore.stages.stacking.constants import ParameterBreak
 from trfcore.stages.stations.edits import Edits
 
@@ -222,9 +223,16 @@ class TechniquePlan:
         contents: dict[str, str] = defaultdict(str)
         for entry in entries:
             contents[f"file {entry.path.rpartition('/')[2]}"] += entry.digest
+        own = self._section.centres[centre]
         settings = told.IngestSettings(
             kind=self._kind,
-            constraints=self._section.centres[centre].constraints,
+            constraints=own.constraints,
+            conventions=Conventions(
+                own.variance_factor,
+                own.apriori_variance_factor,
+                own.unit_factors,
+                own.applied_loading,
+            ),
             renames=[
                 rule.model_copy(update={"technique": None, "centre": None})
                 for rule in self._config.identity.renames

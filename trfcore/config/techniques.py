@@ -24,7 +24,7 @@ from trfcore.config.fields import (
     as_list,
 )
 from trfcore.geodesy import helmert
-from trfcore.normals.parameter_types import Treatment, declaration
+from trfcore.normals.parameter_types import TYPES, Treatment, declaration
 from trfcore.normals.parameters import Parameters
 from trfcore.techniques import Kind
 
@@ -37,6 +37,13 @@ def _further_type(name: str) -> str:
     return kind.name
 
 
+def _known_type(name: str) -> str:
+    if name.upper() not in TYPES:
+        raise ValueError("is no SINEX type that trfcore knows, such as XPO, XPOR, UT or LOD")
+    return TYPES[name.upper()].name
+
+
+TypeName = Annotated[str, AfterValidator(_known_type)]
 ParameterName = Annotated[str, AfterValidator(_further_type)]
 Treated = Annotated[Treatment, BeforeValidator(lambda choice: str(choice).lower())]
 
@@ -51,6 +58,20 @@ class Centre(Section):
     constraints: ConstraintStyle = Field("auto", description="How the files are constrained.")
     sigma_factor: Positive | None = Field(
         None, description="Multiplies the files' sigmas, in place of an estimate."
+    )
+    variance_factor: Literal["auto", "missing", "included", "sigma"] = Field(
+        "auto",
+        description="Whether the files' VARIANCE FACTOR is `missing` from their normal or INFO "
+        "matrix, is `included` in it, or is a `sigma` whose square is missing.",
+    )
+    apriori_variance_factor: Literal["auto", "missing", "included"] = Field(
+        "auto", description="The same for their a priori matrix or sigmas."
+    )
+    unit_factors: dict[TypeName, Positive] = Field(
+        {}, description="By SINEX type: what brings the values to the unit that is written."
+    )
+    applied_loading: Literal["undo", "keep"] = Field(
+        "undo", description="For files with a NORMAL_CALIBRATION block of loading."
     )
 
 

@@ -65,6 +65,8 @@ class ParameterType:
     rate: tuple[str, float] | None = None
     #: No difference of datum parts two centres' values by this much.
     gross: float = math.inf
+    #: No true value is larger.
+    limit: float = math.inf
     #: For types with a datum of their own: from the types, codes and values of n such parameters,
     #: the directions (n, m) in which their net change from the a priori values is held at zero.
     own_datum: Callable[[np.ndarray, np.ndarray, Floats], Floats] | None = None
@@ -92,14 +94,15 @@ def celestial_rotations(types: np.ndarray, codes: np.ndarray, values: Floats) ->
 
 
 _eop = partial(ParameterType, default="epoch", group="eop", lasting=False)
+_pole = partial(_eop, meaning="pole", unit="mas", gross=300.0, limit=1e3)
 _source = partial(ParameterType, default="fix", named_in="SOURCE/ID")
 _DECLARATIONS = [
     *(ParameterType(f"STA{x}", "position", "m", "epoch", "position") for x in "XYZ"),
     *(ParameterType(f"VEL{x}", "velocity", "m/y", "eliminate", "position") for x in "XYZ"),
-    _eop("XPO", "pole", "mas", helmert={"ry": MAS_PER_METRE}, rate=("XPOR", 1.0), gross=300.0),
-    _eop("YPO", "pole", "mas", helmert={"rx": MAS_PER_METRE}, rate=("YPOR", 1.0), gross=300.0),
-    _eop("XPOR", "pole rate", "ma/d"),
-    _eop("YPOR", "pole rate", "ma/d"),
+    _pole("XPO", helmert={"ry": MAS_PER_METRE}, rate=("XPOR", 1.0)),
+    _pole("YPO", helmert={"rx": MAS_PER_METRE}, rate=("YPOR", 1.0)),
+    _eop("XPOR", "pole rate", "ma/d", limit=50.0),
+    _eop("YPOR", "pole rate", "ma/d", limit=50.0),
     # A satellite's node turns with the Earth's rotation angle, so satellites do not see UT1.
     _eop(
         "UT",
@@ -111,7 +114,7 @@ _DECLARATIONS = [
         rate=("LOD", -1.0),
         gross=20.0,
     ),
-    _eop("LOD", "length of day", "ms"),
+    _eop("LOD", "length of day", "ms", limit=20.0),
     # With a file's constraints still in, the geocentre is what holds the datum that they imposed.
     *(
         ParameterType(

@@ -28,9 +28,8 @@ def read(
         sinex = rename_stations(sinex, settings.renames) if settings.renames else sinex
         values = {(name[0], name[1], name[2]): value for name, value in settings.fixed_values}
         treatments = Treatments(settings.treatments, values)
-        return *ingest(sinex, settings.kind, settings.constraints, treatments), equipment.lines_of(
-            sinex
-        )
+        found = ingest(sinex, settings.kind, settings.constraints, treatments, settings.conventions)
+        return *found, equipment.lines_of(sinex)
     except InputError as error:
         # A fault of the disk must not be remembered as one of the file: this raises it.
         content_digest(path)

@@ -11,6 +11,7 @@ from trfcore.geodesy import helmert
 from trfcore.geodesy.epochs import to_iso
 from trfcore.normals.solution import FreeSolution
 from trfcore.normals.variance import MOST_STEPS, Components, estimate_components
+from trfcore.notes import Flag, Note
 from trfcore.stages.centres import rejection
 from trfcore.stages.centres.network import Member, Network
 from trfcore.stages.products import OUTLIER_COLUMNS, WEIGHT_COLUMNS
@@ -19,6 +20,10 @@ from trfcore.stages.stations.edits import Edits, exclusion_reasons, first_match
 #: Relative change of the variance factors at which to test for outliers, and at which to stop.
 _ROUGH, _FINE = 0.15, 0.005
 _NO_EDITS = Edits()
+_UNSETTLED = (
+    f"the centres' variance factors still moved after {MOST_STEPS} steps: the network is too small "
+    "to weigh them, or two are alike. A centre's sigma_factor settles its own"
+)
 
 
 @dataclass(frozen=True)
@@ -72,11 +77,7 @@ def combine_centres(
         for member, variance in zip(members, weighed.variances, strict=True):
             member.variance = variance
         if tolerance == _FINE:
-            notes += remark + (
-                []
-                if weighed.converged
-                else [f"the variance factors still moved after {MOST_STEPS} steps"]
-            )
+            notes += remark + ([] if weighed.converged else [Note(_UNSETTLED, Flag.NOT_CONVERGED)])
             values = network.apriori.values + weighed.estimate.corrections
             weight = network.normals(weighed.variances).matrix
             solution = replace(network.apriori, epoch=epoch, values=values, weight=weight)

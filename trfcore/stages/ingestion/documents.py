@@ -13,7 +13,7 @@ from trfcore.formats.sinex.document import Matrix, Sinex, without_indexed_blocks
 from trfcore.formats.sinex.stations import station_rows
 from trfcore.normals import dense
 from trfcore.normals.equations import NormalEquations, schur_complement
-from trfcore.stages.ingestion import constraints, naming
+from trfcore.stages.ingestion import constraints, corrections, naming
 from trfcore.stages.ingestion.ingest import ingest
 from trfcore.techniques import KINDS, LETTERS
 
@@ -78,11 +78,12 @@ def unconstrain(sinex: Sinex, kind: str | None) -> Sinex:
     try:
         imposed = None
         if sinex.estimate_matrix is not None:
-            imposed = constraints.constraint_weight(sinex, weight.diagonal() > 0, notes)
+            imposed = constraints.constraint_weight(sinex, weight, notes)
         if imposed is not None:
             # Rounding may leave a true defect just below zero.
             dense.factor(weight - imposed + 1e-9 * np.diag(weight.diagonal()))
             notes.append("the reported constraints were subtracted")
+            apriori = corrections.applied_apriori(sinex, apriori, imposed, weight, notes)
             return _as_normals(
                 replace(sinex, apriori=apriori),
                 weight - imposed,

@@ -10,6 +10,7 @@ from trfcore.arrays import Floats, Ints, Mask
 from trfcore.geodesy.epochs import tai_less_utc
 from trfcore.normals.equations import NormalEquations
 from trfcore.normals.parameter_types import declaration
+from trfcore.notes import Flag, Note
 
 #: UTC is kept within 0.9 s of UT1.
 _SECOND_MS = 1e3
@@ -28,7 +29,11 @@ def as_ut1_utc(
     values[foreign] += _SECOND_MS * tai_less_utc(normals.parameters.epoch[foreign])
     neither = foreign & ~(np.abs(values) <= _SECOND_MS)
     notes.append(
-        "UT is neither UT1-UTC nor UT1-TAI, and is left out"
+        Note(
+            "UT is neither UT1-UTC nor UT1-TAI, and is left out. If its unit is not the one "
+            "written, set the centre's unit_factors",
+            Flag.IMPLAUSIBLE,
+        )
         if neither.any()
         else "UT is UT1-TAI, and was turned into UT1-UTC"
     )

@@ -10,14 +10,15 @@ from scipy import sparse
 from trfcore.arrays import Floats, Ints, Mask
 from trfcore.errors import InputError
 from trfcore.formats.sinex.document import Sinex
-from trfcore.formats.sinex.stations import station_rows
+from trfcore.formats.sinex.stations import station_rows, unit_factors
 from trfcore.geodesy import helmert
 from trfcore.normals import dense
 from trfcore.normals.adjustment import selection
 from trfcore.normals.equations import NormalEquations
 from trfcore.normals.solution import FreeSolution
 from trfcore.notes import Flag, Note
-from trfcore.stages.ingestion import constraints, eop, naming
+from trfcore.stages.ingestion import constraints, corrections, eop, naming, plausibility, scale
+from trfcore.stages.ingestion.conventions import Conventions
 from trfcore.stages.ingestion.defects import IndefiniteError, any_solution, clean, without_defects
 from trfcore.stages.ingestion.naming import Treatments
 from trfcore.techniques import DEFECTS, LETTERS
@@ -26,7 +27,7 @@ from trfcore.techniques import DEFECTS, LETTERS
 _CONSTRAINED_SHARE = 1e-3
 _EPOCH_SPREAD_NOTED_DAYS, _EPOCH_SPREAD_REFUSED_DAYS = 0.5, 16.0
 _ESTIMATED = ("epoch", "constant")
-_DEFAULTS = Treatments()
+_DEFAULTS, _AUTO = Treatments(), Conventions()
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class _File:
     sinex: Sinex
     kind: str
     treatments: Treatments
+    conventions: Conventions
 
 
 @dataclass(frozen=True)
@@ -52,10 +54,17 @@ class _Equations:
 
 
 def ingest(
-    sinex: Sinex, kind: str, style: str = "auto", treatments: Treatments = _DEFAULTS
+    sinex: Sinex,
+    kind: str,
+    style: str = "auto",
+    treatments: Treatments = _DEFAULTS,
+    conventions: Conventions = _AUTO,
 ) -> tuple[FreeSolution, list[str]]:
     """The file's stations and further parameters without its constraints, and notes."""
-    file, notes = _File(sinex, kind, treatments), list(sinex.notes)
+    notes = list(sinex.notes)
+    sinex = corrections.without_applied_loading(sinex, conventions.applied_loading, notes)
+    sinex = corrections.in_labelled_units(sinex, conventions.unit_factors, notes)
+    file = _File(sinex, kind, treatments, conventions)
     if any("simulated" in text.lower() for text in sinex.reference.values()):
         notes.append(Note("the file says that its data are simulated", Flag.SIMULATED))
     letter = sinex.header.letter
@@ -65,11 +74,11 @@ def ingest(
 
     if style == "free" or (style == "auto" and sinex.normal_matrix is not None):
         try:
-            return _reduce(file, _as_given(sinex, notes), notes)
+            return _reduce(file, _as_given(file, notes), notes)
         except IndefiniteError:
             raise InputError(sinex.path, "its normal matrix has negative eigenvalues") from None
 
-    given = _of_estimates(sinex, notes)
+    given = _of_estimates(file, notes)
     try:
         if style != "minimum" and sinex.estimate_matrix is not None:
             return _subtract_constraints(file, style, given, notes)
@@ -81,25 +90,27 @@ def ingest(
         raise InputError(sinex.path, "its INFO matrix has negative eigenvalues") from None
 
 
-def _of_estimates(sinex: Sinex, notes: list[str]) -> _Equations:
+def _of_estimates(file: _File, notes: list[str]) -> _Equations:
     """N = inv(K), about the estimates."""
-    weight = constraints.estimate_weight(sinex, notes)
+    sinex = file.sinex
+    weight = constraints.estimate_weight(sinex, notes, file.conventions.variance_factor)
     assert sinex.estimate is not None
     apriori = constraints.apriori_values(sinex)
     return _Equations(weight, np.zeros(len(weight)), sinex.estimate, apriori, constrained=True)
 
 
-def _as_given(sinex: Sinex, notes: list[str]) -> _Equations:
+def _as_given(file: _File, notes: list[str]) -> _Equations:
     """The normal equation blocks, or else the estimate's own matrix taken as free."""
+    sinex = file.sinex
     if sinex.normal_matrix is None or sinex.normal_vector is None:
         if sinex.estimate_matrix is None or sinex.estimate is None:
             cause = "has no normal equation, which constraints 'free' needs. Set them to 'auto'"
             raise InputError(sinex.path, cause)
-        return _of_estimates(sinex, notes)
+        return _of_estimates(file, notes)
     if sinex.apriori is None or np.isnan(sinex.apriori).any():
         cause = "a normal equation needs every parameter in SOLUTION/APRIORI"
         raise InputError(sinex.path, cause, sinex.normal_matrix.line)
-    factor = constraints.variance_factor(sinex, notes)
+    factor = scale.weight_factor(sinex, True, notes, file.conventions.variance_factor)
     matrix, vector = sinex.normal_matrix.values / factor, sinex.normal_vector / factor
     return _Equations(matrix, vector, sinex.apriori, sinex.apriori)
 
@@ -115,15 +126,16 @@ def _subtract_constraints(
     imposed = None
     try:
         imposed = constraints.constraint_weight(
-            sinex, removed & (given.matrix.diagonal() > 0), notes
+            sinex, given.matrix, notes, removed, file.conventions.apriori_variance_factor
         )
         if imposed is None:
             if style == "removable":
                 cause = "reports no constraints to remove. Set constraints to 'auto' or 'minimum'"
                 raise InputError(sinex.path, cause)
             return _reduce(file, given, notes)
-        vector = given.matrix @ (given.about - given.apriori)
-        free = _Equations(given.matrix - imposed, vector, given.apriori, given.apriori)
+        apriori = corrections.applied_apriori(sinex, given.apriori, imposed, given.matrix, notes)
+        vector = given.matrix @ (given.about - apriori)
+        free = _Equations(given.matrix - imposed, vector, apriori, apriori)
         return _reduce(file, free, notes)
     except (IndefiniteError, dense.SingularError):
         pass
@@ -132,7 +144,8 @@ def _subtract_constraints(
     components = _constrained_components(file, given, imposed)
     text = (
         "the reported constraints cannot be subtracted (too few digits, or not those applied): "
-        f"{', '.join(components)} removed by projection; any other constraint is still in"
+        f"{', '.join(components)} removed by projection; any other constraint is still in. "
+        "See the centre's constraints and apriori_variance_factor"
     )
     solution.normals().remove_information(solution.helmert_design()[:, helmert.select(components)])
     # Tight constraints leave rounding errors behind them, some of which are negative.
@@ -201,7 +214,10 @@ def _reduce(
     inverted = sinex.estimate_matrix is None or sinex.estimate_matrix.kind == "COVA"
     if normals.vector.any() or not (equations.constrained and inverted):
         solution = replace(solution, values=any_solution(normals, solution.datum_basis()))
-    return replace(solution, weight=normals.matrix), notes
+    solution = replace(solution, weight=normals.matrix)
+    own = equations.apriori if sinex.estimate is None else sinex.estimate
+    given = own[rows] * unit_factors(sinex, rows.ravel()).reshape(-1, 3)
+    return solution, notes + plausibility.check(solution, given)
 
 
 def _prepared(
@@ -225,6 +241,7 @@ def _prepared(
         normals = replace(normals, apriori=zeros).transform(design, parameters, zeros)
         normals = replace(normals, apriori=sizes * equations.about)
     normals, foreign = eop.as_ut1_utc(normals, estimated, notes)
+    foreign |= plausibility.impossible_eop(normals, estimated & ~foreign, notes)
     normals = eop.at_noon(normals, estimated & ~foreign, fixed)
     renamed = normals.parameters.type != parameters.type
     treatments[renamed] = file.treatments.of(normals.parameters[renamed], file.kind)
