@@ -102,7 +102,8 @@ def test_a_satellite_technique_has_ut1_fixed_and_biases_eliminated():
     rz = similarity(sinex.apriori[:21].reshape(-1, 3), ["XPO", "YPO"])[:, 6:]
     right = right - reduced @ rz @ np.linalg.solve(rz.T @ reduced @ rz, rz.T @ right)
     assert_equation(solution, blind(reduced, rz), right, sinex.apriori[kept])
-    assert notes == [
+    assert "set the centre's variance_factor" in notes[0]
+    assert notes[1:] == [
         "parameters fixed at their a priori values: UT",
         "parameters eliminated: RBIAS",
     ]
@@ -166,7 +167,7 @@ def test_ut1_minus_tai_is_told_by_its_value_and_the_header_gives_the_span(writte
     sinex = replace(free(sinex, normal, vector), header=Header(start=NOON - 3, end=NOON + 4))
     solution, notes = ingest(sinex, "vlbi")
     assert solution.further.type.tolist() == ["XPO", "UT"][: 1 + kept]
-    assert ("turned into UT1-UTC" if kept else "neither") in notes[0]
+    assert ("turned into UT1-UTC" if kept else "neither") in notes[1]
     if kept:
         assert_equation(solution, normal, vector, np.append(sinex.apriori[:-1], -100.0))
     assert (

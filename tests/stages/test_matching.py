@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 from made_up import break_rows
 
-from trfcore.campaign.index import Entry, group_epochs
+from trfcore.campaign.index import Entry
+from trfcore.campaign.schedule import group_epochs
 from trfcore.geodesy.segments import Breaks, validity
 from trfcore.normals.frame import POSITION, VELOCITY
 from trfcore.stages.combining.eop import average_eop
@@ -68,7 +69,7 @@ def test_a_centre_that_dates_its_day_by_the_start_joins_that_day():
     def days(name, offset):
         return [Entry(f"{name}{d}", [], f"{name}{d}", d + offset, d, d + 1, 9) for d in range(3)]
 
-    groups = group_epochs({"noon": days("n", 0.5), "midnight": days("m", 0.0)}, False)
+    groups = group_epochs({"noon": days("n", 0.5), "midnight": days("m", 0.0)})
     assert [sorted(each.path for each in group.values()) for group in groups] == [
         [f"m{d}", f"n{d}"] for d in range(3)
     ]

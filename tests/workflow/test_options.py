@@ -353,14 +353,15 @@ def test_station_blocks_keep_the_sinex_small_and_the_store_whole(campaign, finis
 
 
 def test_solutions_astride_new_year_stay_together(tmp_path):
-    from trfcore.campaign.index import Entry, chunk_name, group_epochs
+    from trfcore.campaign.index import Entry, chunk_name
+    from trfcore.campaign.schedule import group_epochs
 
     late, early = (
         Entry(name, [], name, epoch, epoch - 3.5, epoch + 3.5, 9)
         for name, epoch in (("a", 58848.8), ("b", 58849.2))
     )
     next_week = Entry("c", [], "c", 58855.8, 58852.3, 58859.3, 9)
-    assert group_epochs({"x": [next_week, late], "y": [early]}, sessions=False) == [
+    assert group_epochs({"x": [next_week, late], "y": [early]}) == [
         {"x": late, "y": early},
         {"x": next_week},
     ]

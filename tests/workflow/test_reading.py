@@ -9,11 +9,11 @@ from trfcore.errors import TrfError
 def test_a_station_s_story_has_what_the_simulation_did_to_it(small_run, small_campaign):
     truth = small_campaign.with_name("truth")
     blunder = table(truth / "outliers.csv").query("technique == 'gnss'").iloc[0]
-    (story,) = trf_here("explain", blunder["code"].lower(), "--results", small_run, "--json")
-    assert [line[:3] for line in story["centres"]] == ["gna", "gnb"]
+    (history,) = trf_here("explain", blunder["code"].lower(), "--results", small_run, "--json")
+    assert [line[:3] for line in history["centres"]] == ["gna", "gnb"]
     assert any(
         line.startswith(blunder["epoch"][:10]) and "disagree" in line
-        for line in story["rejections"]
+        for line in history["rejections"]
     )
 
     struck = small_campaign.with_name("psd.snx").read_text().partition("ALOG_E ")[2][:4]

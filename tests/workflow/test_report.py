@@ -61,7 +61,7 @@ def test_the_page_is_whole_offline_and_its_tables_and_stations_work(page, tmp_pa
     page.on("request", lambda request: requests.append(request.url))
     page.goto((results / "report.html").as_uri())
     assert page.inner_text("h1") == f"Reference frame {NAME}"
-    assert "all iterations converged" in page.inner_text(".verdicts")
+    assert "all iterations converged" in page.inner_text(".headlines")
     assert page.locator("section").count() == 12
     figures = table(results / "figures/index.csv")
     assert page.evaluate("[...document.images].map(each => each.naturalWidth)") == [1300] * len(

@@ -8,8 +8,8 @@ from trfcore.assess.findings import Findings, attempt
 from trfcore.campaign.job import Job
 from trfcore.campaign.job_settings import SeriesSettings
 from trfcore.formats import store
+from trfcore.formats.frames import read_stored_frame
 from trfcore.normals.states import States
-from trfcore.results.states import read_stored_frame
 from trfcore.results.tables import write_table
 from trfcore.stages.products import Stack
 

@@ -1,20 +1,22 @@
-"""What is in each input file, remembered between runs, and which files form an epoch."""
+"""What is in each input file, remembered between runs."""
 
 import json
 import math
-from collections.abc import Iterable, Mapping
+import zlib
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from trfcore.campaign.fingerprints import code_version, content_digest, signature
+from trfcore.campaign.networks import Network, Register
 from trfcore.errors import InputError
 from trfcore.formats.atomic import write_text
-from trfcore.formats.sinex.scan import Apriori, scan_sinex
+from trfcore.formats.sinex.scan import Apriori, EopOnlyError, Scan, scan_sinex
 from trfcore.geodesy.epochs import to_datetime
 
 #: No epoch solution reaches further from its own epoch (days).
-_REACH = 16.0
+REACH = 16.0
 
 
 class Entry(NamedTuple):
@@ -30,42 +32,76 @@ class Entry(NamedTuple):
     #: Its types beside positions and EOP, and the a priori values of the lasting ones.
     further: tuple[str, ...] = ()
     apriori: Apriori = frozenset()
+    network: Network = Network()
+
+    @property
+    def length(self) -> float:
+        """Of its span, in days. Zero if its header gives none."""
+        return self.end - self.start
+
+    @property
+    def has_eop_only(self) -> bool:
+        """Whether it has no stations, and so no epoch."""
+        return math.isnan(self.epoch)
 
 
-def _scan(path: str, stamp: list[int], known: Entry | None) -> Entry | InputError:
+def _scan(path: str, known: Entry | None) -> tuple[str, Scan | Entry | None] | InputError:
+    """A file's digest and content: what is `known` if that still holds; None for EOP alone."""
     try:
         content = content_digest(path)
         if known is not None and known.digest == content:
-            return known._replace(signature=stamp)
-        scan = scan_sinex(Path(path))
+            return content, known
+        try:
+            return content, scan_sinex(Path(path))
+        except EopOnlyError:
+            return content, None
     except InputError as error:
         return error
-    start = (
-        scan.epoch
-        if math.isnan(scan.start)
-        else min(max(scan.start, scan.epoch - _REACH), scan.epoch)
-    )
-    end = (
-        scan.epoch if math.isnan(scan.end) else max(min(scan.end, scan.epoch + _REACH), scan.epoch)
-    )
+
+
+def _entry(
+    path: str, stamp: list[int], content: str, scan: Scan | Entry | None, register: Register
+) -> Entry:
+    if isinstance(scan, Entry):
+        return scan._replace(signature=stamp)
+    if scan is None:
+        return Entry(path, stamp, content, math.nan, math.nan, math.nan, 0)
+    epoch, network = scan.epoch, register.network(scan.stations)
+    start = epoch if math.isnan(scan.start) else min(max(scan.start, epoch - REACH), epoch)
+    end = epoch if math.isnan(scan.end) else max(min(scan.end, epoch + REACH), epoch)
     return Entry(
-        path, stamp, content, scan.epoch, start, end, scan.parameters, scan.further, scan.apriori
+        path,
+        stamp,
+        content,
+        epoch,
+        start,
+        end,
+        scan.parameters,
+        scan.further,
+        scan.apriori,
+        network,
     )
 
 
-def _saved(entries: Iterable[Entry]) -> dict[str, list]:
+def _saved(entries: Sequence[Entry], register: Register) -> dict[str, Any]:
     """The entries for JSON. Files share most a priori values, so each is written once."""
     values: dict[tuple, int] = {}
     sets: dict[Apriori, int] = {}
-    files = [(*each[:-1], sets.setdefault(each.apriori, len(sets))) for each in entries]
+    files = [(*each[:-2], sets.setdefault(each.apriori, len(sets))) for each in entries]
     members = [[values.setdefault(value, len(values)) for value in each] for each in sets]
-    return {"files": files, "sets": members, "values": list(values)}
+    networks = register.pack(each.network for each in entries)
+    stations = {"stations": register.stations, "networks": networks}
+    return {"files": files, "sets": members, "values": list(values), **stations}
 
 
-def _restored(saved: Mapping[str, list]) -> dict[str, Entry]:
+def _restored(saved: Mapping[str, Any]) -> tuple[dict[str, Entry], Register]:
     values = [(tuple(name), value) for name, value in saved["values"]]
     sets = [frozenset(values[i] for i in members) for members in saved["sets"]]
-    return {row[0]: Entry(*row[:-2], tuple(row[-2]), sets[row[-1]]) for row in saved["files"]}  # type: ignore[call-arg]
+    register = Register(saved["stations"])
+    return {
+        row[0]: Entry._make([*row[:-2], tuple(row[-2]), sets[row[-1]], network])
+        for row, network in zip(saved["files"], register.unpack(saved["networks"]), strict=True)
+    }, register
 
 
 def index_files(paths: Iterable[str], memory: Path, workers: int) -> dict[str, Entry | InputError]:
@@ -73,9 +109,9 @@ def index_files(paths: Iterable[str], memory: Path, workers: int) -> dict[str, E
     version = code_version(Path(__file__).resolve())
     try:
         saved = json.loads(memory.read_text(encoding="utf-8"))
-        known = _restored(saved) if saved["version"] == version else {}
-    except (OSError, ValueError, KeyError, TypeError):
-        known = {}
+        known, register = _restored(saved) if saved["version"] == version else ({}, Register())
+    except (OSError, ValueError, KeyError, TypeError, zlib.error):
+        known, register = {}, Register()
 
     stamps = {path: signature(path) for path in paths}
     stale = [
@@ -87,59 +123,21 @@ def index_files(paths: Iterable[str], memory: Path, workers: int) -> dict[str, E
     shared: dict[Apriori, Apriori] = {}
     with ThreadPoolExecutor(workers) as pool:
         try:
-            for entry in pool.map(lambda path: _scan(path, stamps[path], known.get(path)), stale):
-                if isinstance(entry, InputError):
-                    bad[entry.path] = entry
+            scans = pool.map(lambda path: _scan(path, known.get(path)), stale)
+            for path, scan in zip(stale, scans, strict=True):
+                if isinstance(scan, InputError):
+                    bad[path] = scan
                 else:
+                    entry = _entry(path, stamps[path], *scan, register)
                     apriori = shared.setdefault(entry.apriori, entry.apriori)
-                    known[entry.path] = entry._replace(apriori=apriori)
+                    known[path] = entry._replace(apriori=apriori)
         finally:
             # What was learnt before an interrupt need not be learnt again.
             pool.shutdown(cancel_futures=True)
             if len(stale) > len(bad):
-                saved = _saved(known[path] for path in stamps if path in known)
+                saved = _saved([known[path] for path in stamps if path in known], register)
                 write_text(memory, json.dumps({"version": version, **saved}))
     return {path: bad.get(path) or known[path] for path in stamps}
-
-
-def group_epochs(centres: Mapping[str, list[Entry]], sessions: bool) -> list[dict[str, Entry]]:
-    """The files that are solutions of the same epoch, by centre, in order of time.
-
-    Two belong together if their positions' epochs differ by at most a quarter of the shorter
-    span; or by up to a day if their spans agree that well, for some centres date a solution by
-    its start. Only `sessions` (VLBI networks) can run side by side at one centre.
-    """
-    files = sorted(
-        ((entry, centre) for centre, entries in centres.items() for entry in entries),
-        key=lambda pair: (pair[0].epoch, pair[0].start, pair[1], pair[0].digest),
-    )
-    groups: list[tuple[Entry, dict[str, Entry]]] = []
-    seen: dict[str, Entry] = {}
-    for entry, centre in files:
-        if (twin := seen.get(entry.digest)) is not None:
-            raise InputError(entry.path, f"is the same file as {twin.path}, and would count twice")
-        seen[entry.digest] = entry
-        home = None
-        for first, members in reversed(groups):
-            gap = entry.epoch - first.epoch
-            if gap > _REACH / 2:
-                break
-            near = max(min(first.end - first.start, entry.end - entry.start) / 4, 1e-3)
-            same_span = max(abs(entry.start - first.start), abs(entry.end - first.end)) <= near
-            if gap > near and not (same_span and gap <= 1):
-                continue
-            if centre not in members:
-                home = members if home is None else home
-            elif not sessions:
-                cause = (
-                    f"centre {centre} also gives {members[centre].path} for this epoch. Keep one"
-                )
-                raise InputError(entry.path, cause)
-        if home is None:
-            groups.append((entry, {centre: entry}))
-        else:
-            home[centre] = entry
-    return [members for _, members in groups]
 
 
 def chunk_name(epoch: float, length: str) -> str:

@@ -46,7 +46,13 @@ class Inputs:
         )
         self.discontinuities = read_all_discontinuities(self.discontinuity_files)
         self.terms = read_all_postseismic(self.psd_files)
-        self._edits = [self._read_edits(action) for action in ("exclude", "keep")]
+        self.catalogue_table = None
+        for path in self.catalogue.paths:
+            from trfcore.formats.itrf import read_catalogue
+
+            self.catalogue_table = read_catalogue(Path(path))
+        #: By action: each row of the lists, after its technique if it names one.
+        self.edit_rows = {action: self._read_edits(action) for action in ("exclude", "keep")}
         self.reference_frame = reference and self.with_stations("reference_frame", reference)
         self.imprint = Imprint(
             config.name, config.reference_epoch, output.agency, output.covariance
@@ -127,7 +133,7 @@ class Inputs:
                 for name, row in rows
                 if name in ("", technique) and row.centre in ("", *centres)
             ]
-            for rows in self._edits
+            for rows in self.edit_rows.values()
         )
         return Edits(exclude, keep)
 

@@ -25,6 +25,7 @@ from trfcore.formats.atomic import atomic_path, write_text
 
 #: The workflow's own bookkeeping, and its intermediate files, within the results folder.
 STATE, CACHE = Path(".trf"), Path("cache")
+_HERE = Path()
 
 Result = TypeVar("Result")
 Told = TypeVar("Told", covariant=True)
@@ -190,9 +191,9 @@ def link_or_copy(source: Path, target: Path) -> None:
             shutil.copyfile(source, partial)
 
 
-def load_job(name: str) -> Job:
-    """A job as it was planned. The working folder is the results folder."""
-    return Job(**from_json((STATE / "jobs" / f"{name}.json").read_text(encoding="utf-8")))
+def load_job(name: str, results: Path = _HERE) -> Job:
+    """A job as it was planned. A job's working folder is the results folder."""
+    return Job(**from_json((results / STATE / "jobs" / f"{name}.json").read_text(encoding="utf-8")))
 
 
 def run_job(name: str, threads: int) -> NoReturn:

@@ -82,6 +82,9 @@ class TechniqueSettings(JobSettings):
     kind: str
     discontinuities: Files
     psd: Files
+    #: How those files reach the stations. What they come to is in the files' part of the key.
+    break_aliases: Sequence[Sequence[str]] = field(metadata=UNKEYED)
+    modelled_stations: Sequence[Sequence[str]] = field(metadata=UNKEYED)
 
 
 class AccumulateSettings(TechniqueSettings):
@@ -168,7 +171,7 @@ class FrameExportSettings(JobSettings):
     stack_datums: Mapping[str, Mapping[str, str]]
     bad_files: Mapping[str, BadFileLimits]
     tie_file_count: int
-    #: What was assumed or left out when the jobs were planned, by technique.
+    #: What was assumed or left out when the jobs were planned, by technique or under "".
     notes: Mapping[str, Sequence[str]]
 
 

@@ -10,13 +10,21 @@ from trfcore.campaign.graph import Graph
 from trfcore.campaign.index import index_files
 from trfcore.campaign.inputs import Inputs
 from trfcore.campaign.job import STATE, Job
+from trfcore.campaign.matching import unmatched_entries
 from trfcore.campaign.outputs import RESULTS
 from trfcore.campaign.technique_plan import TechniquePlan
 from trfcore.config.reading import ConfigFile
+from trfcore.formats.notes import collected_notes
 
 
 def plan_jobs(source: ConfigFile, results: Path, workers: int) -> dict[str, Job]:
     """Every job of the campaign by name, each after those that it needs."""
+    with collected_notes() as notes:
+        return _plan_jobs(source, results, workers, notes)
+
+
+def _plan_jobs(source: ConfigFile, results: Path, workers: int, notes: list[str]) -> dict[str, Job]:
+    """`notes` receives what the readers say meanwhile."""
     config, inputs = source.config, Inputs(source)
     graph = Graph(inputs.fingerprints, source.locate(config.cache) if config.cache else None)
     techniques = [TechniquePlan(inputs, graph, name) for name in config.techniques]
@@ -36,7 +44,11 @@ def plan_jobs(source: ConfigFile, results: Path, workers: int) -> dict[str, Job]
     size = resources.StackSize.total([each.size for each in techniques])
     if len(techniques) > 1:
         _add_combination(inputs, graph, [each.stack for each in techniques], size)
-    _add_frame(inputs, graph, techniques, size)
+    models = {each.name: each.models for each in techniques}
+    notes += unmatched_entries(
+        inputs, models, {i for each in techniques for i in each.renames_used}
+    )
+    _add_frame(inputs, graph, techniques, size, notes)
     add_assessments(inputs, graph, techniques, size)
     _add_provenance(source, inputs, graph)
     tables = [job for job in graph.jobs.values() if job.rule in RESULTS]
@@ -77,7 +89,11 @@ def _add_combination(
 
 
 def _add_frame(
-    inputs: Inputs, graph: Graph, techniques: list[TechniquePlan], size: resources.StackSize
+    inputs: Inputs,
+    graph: Graph,
+    techniques: list[TechniquePlan],
+    size: resources.StackSize,
+    notes: list[str],
 ) -> None:
     """The frame's results: the combination's, or else the only stack's."""
     config, combination = inputs.config, graph.of("combine")
@@ -87,7 +103,7 @@ def _add_frame(
         stack_datums={name: config.stack_datum(name) for name in config.techniques},
         bad_files={each.name: each.bad_files for each in techniques},
         tie_file_count=len(inputs.ties.paths),
-        notes={each.name: each.notes for each in techniques},
+        notes={"": list(notes)} | {each.name: each.notes for each in techniques},
     )
     graph.add(
         "export_frame",

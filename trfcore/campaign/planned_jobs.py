@@ -198,7 +198,11 @@ class PlannedJobs:
     def finish(self) -> None:
         """After the last job."""
         if self._workspace and self._started:
+            from trfcore.campaign.early_problems import problems_so_far
+
             self._workspace.tidy()
+            for text in problems_so_far(self.results):
+                print(f"Problem: {text}", file=sys.stderr)
 
     def report_failure(self) -> None:
         """End with the cause, which Snakemake's own account leaves in a log file."""

@@ -11,6 +11,7 @@ from trfcore.campaign.job_settings import DetectionSettings, Files, StackSetting
 from trfcore.errors import TrfError
 from trfcore.formats import solutions, store
 from trfcore.formats.frames import read_frame_tables
+from trfcore.formats.notes import collected_notes
 from trfcore.stages.stacking.accumulate import EpochProducts
 from trfcore.stages.stacking.expansion import Chunk
 from trfcore.stages.stacking.options import StackOptions
@@ -29,7 +30,9 @@ def series_options(settings: DetectionSettings) -> StackOptions:
     for path in settings.catalogue.paths:
         from trfcore.formats.itrf import read_catalogue
 
-        catalogue = read_catalogue(Path(path))
+        # The planner has passed on its notes.
+        with collected_notes():
+            catalogue = read_catalogue(Path(path))
     return StackOptions(
         technique=settings.technique,
         kind=settings.kind,

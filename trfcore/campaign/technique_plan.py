@@ -2,27 +2,31 @@
 
 from collections import defaultdict
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from trfcore.campaign import job_settings as told
-from trfcore.campaign import resources
+from trfcore.campaign import resources, schedule
 from trfcore.campaign.fixed_values import FixedValues
 from trfcore.campaign.graph import Graph
-from trfcore.campaign.index import Entry, chunk_name, group_epochs
+from trfcore.campaign.index import Entry, chunk_name
 from trfcore.campaign.inputs import Inputs, used_part
 from trfcore.campaign.job import Job
-from trfcore.config import Outliers
+from trfcore.campaign.matching import MatchedModels, frame_stations, renamed_stations
+from trfcore.campaign.schedule import Epoch
+from trfcore.config import Outliers, Rename
 from trfcore.errors import InputError
 from trfcore.formats.notes import some
-from trfcore.geodesy.segments import Breaks, for_technique
+from trfcore.formats.sinex.scan import Station
 from trfcore.normals.parameter_types import TYPES
 from trfcore.stages.ingestion.bad_files import BadFile, BadFileLimits, check_share
 from trfcore.stages.ingestion.conventions import Conventions
 from trfcore.stages.stacking.constants import ParameterBreak
 from trfcore.stages.stations.edits import Edits
 
-Epoch = dict[str, Entry]
+#: Overlapping arcs that are this far apart are two epochs.
+_NEXT_ARC_DAYS = 0.45
 
 
 class TechniquePlan:
@@ -31,16 +35,17 @@ class TechniquePlan:
     stack: Job
     size: resources.StackSize
     bad_files: BadFileLimits
+    models: MatchedModels
 
     def __init__(self, inputs: Inputs, graph: Graph, name: str) -> None:
         self.name, self._inputs, self._graph, self._config = name, inputs, graph, inputs.config
         self._kind, self._section = inputs.config.kind(name), inputs.config.techniques[name]
-        self._listed = for_technique(inputs.discontinuities, self._kind)
-        self._breaks, self._terms = Breaks(self._listed), for_technique(inputs.terms, self._kind)
         self._edits = inputs.edits(name)
         #: Each centre's file from the middle of its series.
         self.samples: dict[str, Entry] = {}
         self.notes: list[str] = []
+        #: The ids of the rules of `identity.renames` that act on some file.
+        self.renames_used: set[int] = set()
 
     def add(self, centres: dict[str, list[Entry | InputError]]) -> None:
         """Add them, given what the index says of each centre's files."""
@@ -56,8 +61,10 @@ class TechniquePlan:
             ingested=ingested,
         )
         settings = told.StackExportSettings(
-            kind=self._kind,
-            discontinuities=self._discontinuities("the discontinuity lists", _rows(self._listed)),
+            **self._for_models(),
+            discontinuities=self._discontinuities(
+                "the discontinuity lists", _rows(self.models.listed)
+            ),
             # Their covariance is written too, which the table of terms lacks.
             psd=self._inputs.whole("the post-seismic models", self._inputs.psd_files),
             imprint=self._inputs.imprint,
@@ -76,11 +83,15 @@ class TechniquePlan:
 
     def _readable(self, centres: dict[str, list[Entry | InputError]]) -> list[Epoch]:
         entries: dict[str, list[Entry]] = {centre: [] for centre in centres}
-        bad = []
+        bad, eop_only = [], []
         for centre, found in centres.items():
             for each in found:
                 if isinstance(each, InputError):
                     bad.append(BadFile(centre, each.path, each.line or 0, each.cause))
+                elif each.has_eop_only and self._kind == "vlbi":
+                    eop_only.append(Path(each.path).name)
+                elif each.has_eop_only:
+                    bad.append(BadFile(centre, each.path, 0, "has no station position, only EOP"))
                 else:
                     entries[centre].append(each)
                     self._inputs.fingerprints[each.path] = each.signature, each.digest
@@ -93,8 +104,66 @@ class TechniquePlan:
             unreadable=[each._replace(file=Path(each.file).name) for each in bad],
         )
         check_share(self.name, bad, self.bad_files)
+        if eop_only:
+            if not any(entries.values()):
+                cause = f"no file has a station position, only EOP: {some(eop_only)}"
+                raise self._inputs.error(f"techniques.{self.name}.centres", cause)
+            self.notes.append(
+                f"{len(eop_only)} session(s) give UT1 or other EOP and no stations. These hold in the "
+                f"centre's own a priori frame, so they are left out of eop.csv: {some(eop_only)}"
+            )
         self._plan_parameters([each for own in entries.values() for each in own])
-        return group_epochs(entries, self._kind == "vlbi")
+        return self._scheduled(entries)
+
+    def _scheduled(self, entries: dict[str, list[Entry]]) -> list[Epoch]:
+        """The files by epoch, without the arcs that repeat others' data."""
+        if self._kind == "vlbi":
+            codes = {
+                entry.path: {each.code for each in renamed_stations([entry], rules)}
+                for centre, own in entries.items()
+                for rules in [self._renames(centre)]
+                for entry in own
+            }
+            return schedule.group_sessions(entries, codes)
+        thin = self._section.overlapping_arcs == "thin"
+        redundant, overlapping = schedule.redundant_arcs(entries) if thin else set(), False
+        for centre, own in entries.items():
+            entries[centre] = [each for each in own if each.path not in redundant]
+            if gone := [Path(each.path).name for each in own if each.path in redundant]:
+                self.notes.append(
+                    f"the arcs of {centre} overlap, so {len(gone)} of {len(own)} are left out "
+                    f"(see the technique's overlapping_arcs): {some(gone)}"
+                )
+            if count := len(schedule.overlapping_files(entries[centre])):
+                overlapping = True
+                self.notes.append(f"{count} arcs of {centre} overlap, and count as independent")
+        return schedule.group_epochs(entries, *[_NEXT_ARC_DAYS] * overlapping)
+
+    def _renames(self, centre: str) -> list[Rename]:
+        return [
+            rule
+            for rule in self._config.identity.renames
+            if rule.technique in (None, self.name) and rule.centre in (None, centre)
+        ]
+
+    def _stations(self, epochs: list[Epoch]) -> set[Station]:
+        found: set[Station] = set()
+        for centre in self._section.centres:
+            own = [epoch[centre] for epoch in epochs if centre in epoch]
+            found |= renamed_stations(own, self._renames(centre), self.renames_used)
+        return found
+
+    def _match_models(self, stations: set[Station]) -> None:
+        self.models = MatchedModels(self._inputs, self._kind, stations)
+        self.notes += self.models.notes
+
+    def _for_models(self) -> dict[str, Any]:
+        """What every job is told that uses the station models."""
+        return {
+            "kind": self._kind,
+            "break_aliases": self.models.aliases,
+            "modelled_stations": list(map(list, self.models.modelled)),
+        }
 
     def _plan_parameters(self, entries: list[Entry]) -> None:
         """Settle the values of the fixed parameters, and hold the config against the files."""
@@ -121,11 +190,14 @@ class TechniquePlan:
     def _add_ready_frame(self) -> list[Job]:
         inputs = self._inputs
         paths = inputs.find_one(f"techniques.{self.name}.frame", self._section.frame)
+        self._match_models(frame_stations(Path(paths[0])))
         settings = told.ReadyFrameSettings(
             technique=self.name,
-            kind=self._kind,
-            discontinuities=self._discontinuities("the discontinuities", self._breaks.describe()),
-            psd=self._psd(self._terms),
+            **self._for_models(),
+            discontinuities=self._discontinuities(
+                "the discontinuities", self.models.breaks.describe()
+            ),
+            psd=self._psd(self.models.terms),
             frame=inputs.whole("the frame", paths),
             reference_frame=inputs.reference_frame,
             reference=inputs.reference,
@@ -136,6 +208,7 @@ class TechniquePlan:
 
     def _add_stack(self, epochs: list[Epoch]) -> list[Job]:
         config, graph, scope = self._config, self._graph, [self.name]
+        self._match_models(self._stations(epochs))
         chunks: dict[str, list[Epoch]] = defaultdict(list)
         for epoch in epochs:
             chunks[chunk_name(min(each.epoch for each in epoch.values()), config.chunk)] += [epoch]
@@ -143,7 +216,7 @@ class TechniquePlan:
         sums = [self._add_sums(chunk, chunks[chunk], job, []) for chunk, job in solutions.items()]
         series = self._series_settings()
         self.size = resources.StackSize.of(
-            epochs, len(self._breaks.within(*_span(epochs))), len(series.models.periods_days)
+            epochs, len(self.models.breaks.within(*_span(epochs))), len(series.models.periods_days)
         )
 
         found = []
@@ -178,9 +251,11 @@ class TechniquePlan:
         outliers = self._config.outliers
         return told.DetectionSettings(
             technique=self.name,
-            kind=self._kind,
-            discontinuities=self._discontinuities("the discontinuities", self._breaks.describe()),
-            psd=self._psd(self._terms),
+            **self._for_models(),
+            discontinuities=self._discontinuities(
+                "the discontinuities", self.models.breaks.describe()
+            ),
+            psd=self._psd(self.models.terms),
             models=self._config.models_of(self.name),
             outliers=Outliers(enabled=outliers.enabled, threshold=outliers.threshold),
             edits=Edits(
@@ -235,8 +310,7 @@ class TechniquePlan:
             ),
             renames=[
                 rule.model_copy(update={"technique": None, "centre": None})
-                for rule in self._config.identity.renames
-                if rule.technique in (None, self.name) and rule.centre in (None, centre)
+                for rule in self._renames(centre)
             ],
             treatments=self._section.parameters,
             fixed_values=self._fixed.needed_by(entries),
@@ -249,12 +323,15 @@ class TechniquePlan:
     def _add_sums(self, chunk: str, epochs: list[Epoch], solutions: Job, found: list[Job]) -> Job:
         span = _span(epochs)
         # A slow slip starts before its middle, so it acts on every chunk.
-        acting = (self._terms["event"] < span[1]) | (self._terms["shape"] == "erf")
-        breaks = self._breaks.within(*span)
+        terms, codes = self.models.terms, {each.code for each in self._stations(epochs)}
+        acting = ((terms["event"] < span[1]) | (terms["shape"] == "erf")) & terms["code"].isin(
+            codes
+        )
+        breaks = [each for each in self.models.breaks.within(*span) if each[0][0] in codes]
         settings = told.AccumulateSettings(
-            kind=self._kind,
+            **self._for_models(),
             discontinuities=self._discontinuities("the chunk's discontinuities", breaks),
-            psd=self._psd(self._terms[acting]),
+            psd=self._psd(terms[acting].drop(columns="domes")),
             span=span,
             periods_days=self._config.models_of(self.name).periods_days,
             parameter_breaks=[

@@ -124,7 +124,8 @@ def diagnose(
     from trfcore.assess.datum import SCOPE, frame_datum
     from trfcore.assess.equations import diagnose_document
     from trfcore.cli.printing import deliver, parameter_table, show
-    from trfcore.results.states import is_stored_frame, read_states
+    from trfcore.formats.frames import is_stored_frame
+    from trfcore.results.states import read_states
 
     try:
         if is_stored_frame(file):

@@ -90,7 +90,7 @@ def run_workflow(config: Path, launch: Launch) -> bool:
             with StageProgress(due, workspace.is_current, launch.verbose) as progress:
                 status = _start(command, launch, lock, progress.update)
             if status:
-                raise TrfError(_cause(results, status))
+                raise TrfError(_cause(results, status) + _earlier_problems(results))
         if left := workspace.due(target):
             raise TrfError(f"the target '{target}' was not made: {len(left)} job(s) are left")
         workspace.tidy()
@@ -179,6 +179,15 @@ def _cause(results: Path, status: int) -> str:
         (line.strip() for line in reversed(lines) if re.search(r"error|exception", line, re.I)), ""
     )
     return f"Snakemake stopped with status {status}. {said}\nIts full account is in {results / LOG}"
+
+
+def _earlier_problems(results: Path) -> str:
+    """What was wrong before the failure, which may well be its cause."""
+    from trfcore.campaign.early_problems import problems_so_far
+
+    with suppress(TrfError, OSError):
+        return "".join(f"\nBefore that: {text}" for text in problems_so_far(results))
+    return ""
 
 
 def _outline(due: Sequence[Job]) -> str:

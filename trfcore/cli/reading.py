@@ -16,15 +16,15 @@ def explain(
     results: Annotated[Path, typer.Option(help="The folder of a finished run.")] = Path("results"),
     as_json: AsJson = False,
 ) -> None:
-    """One station's story: its centres, segments, models, rejections, ties and part in the datum.
+    """One station's history: its centres, segments, models, rejections, ties and part in the datum.
 
     Example: `trf explain G002 --results trf-demo`
     """
     from trfcore.results.folder import ResultsFolder
-    from trfcore.results.stories import stories
+    from trfcore.results.histories import histories
 
     folder = ResultsFolder(results)
-    if not (told := stories(folder, code.upper())):
+    if not (told := histories(folder, code.upper())):
         close = difflib.get_close_matches(
             code.upper(), folder.table("frame")["code"].unique().tolist()
         )
@@ -36,14 +36,14 @@ def explain(
         names = ("technique", "code", "point")
         rows = [
             dict(zip(names, key, strict=True))
-            | {part.lower(): lines for part, lines in story.items()}
-            for key, story in told.items()
+            | {part.lower(): lines for part, lines in history.items()}
+            for key, history in told.items()
         ]
         print(json.dumps(rows, indent=1))
         return
-    for (technique, name, point), story in told.items():
+    for (technique, name, point), history in told.items():
         say(f"{name} {point} ({technique}{', simulated' * folder.summary['simulated']})")
-        for part, lines in story.items():
+        for part, lines in history.items():
             say(*(f"  {'' if i else part:12}{line}" for i, line in enumerate(lines)))
 
 

@@ -144,26 +144,34 @@ def init(
     say(f"Wrote {path}. {'Read' if draft else 'Edit'} it, then: trf run {path}")
 
 
+def _say_problems_so_far(results: Path) -> int:
+    from trfcore.campaign.early_problems import problems_so_far
+
+    if found := problems_so_far(results):
+        say("", *(f"! {'Problem:':13}{text}" for text in found))
+    return len(found)
+
+
 def _close(results: Path, target: Target, started: float) -> None:
     from trfcore.cli.progress import duration
     from trfcore.results.folder import ResultsFolder
-    from trfcore.results.verdicts import verdicts
+    from trfcore.results.headlines import PROBLEM, headlines
 
     took = duration(time.monotonic() - started)
     if target not in (Target.frame, Target.all):
-        say(f"Made '{target}' in {results}, in {took}.")
+        count = _say_problems_so_far(results)
+        say(f"Made '{target}' in {results}, in {took}{f', with {count} problem(s)' * bool(count)}.")
         return
     folder = ResultsFolder(results)
-    summary = folder.summary
+    summary, lines = folder.summary, headlines(folder)
+    count = sum(each.topic == PROBLEM for each in lines)
     origin = ", from simulated data" if summary["simulated"] else ""
     size = f"{summary['stations']} stations, {summary['segments']} segments"
-    say("", f"Frame '{summary['name']}'{origin}: {size}, in {took}.")
-    say(
-        *(
-            f"{'!' if each.warning else ' '} {each.topic + ':':13}{each.text}"
-            for each in verdicts(folder)
-        )
-    )
+    doubt = f", with {count} problem(s)" * bool(count)
+    say("", f"Frame '{summary['name']}'{origin}: {size}, in {took}{doubt}.")
+    say(*(f"{'!' if each.warning else ' '} {each.topic + ':':13}{each.text}" for each in lines))
     say(f"Frame:  {results / 'frame.snx'}")
     if target is Target.all:
         say(f"Report: {(results / 'report.html').absolute()}")
+    if count:
+        say(f"Do not use this frame before you have looked into the {count} problem(s) above.")

@@ -270,9 +270,9 @@ def _to_epoch(
     record: _Record,
 ) -> "States":
     from trfcore.assess.propagation import to_epoch
+    from trfcore.formats.frames import is_stored_frame, read_stored_frame
     from trfcore.formats.model_sets import read_all_discontinuities, read_all_postseismic
     from trfcore.geodesy.epochs import from_decimal_year
-    from trfcore.results.states import is_stored_frame, read_stored_frame
 
     # The states hold the covariance already.
     frame = read_stored_frame(file, "covariance") if periodic and is_stored_frame(file) else None

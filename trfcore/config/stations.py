@@ -91,6 +91,14 @@ class Rename(Section):
             raise ValueError("needs 'to' or 'to_domes'")
         return self
 
+    def holds_at(self, epoch: float) -> bool:
+        """Whether an MJD is within its times."""
+        return (self.start or -float("inf")) <= epoch < (self.end or float("inf"))
+
+    def names(self, code: str, domes: str | None) -> bool:
+        """Whether it is for a station."""
+        return code == self.code and (self.domes is None or self.domes.upper() == domes)
+
 
 class Identity(Section):
     """Which station is which."""

@@ -114,6 +114,9 @@ class Technique(Section):
             "Default: both for GNSS and DORIS, none for SLR and VLBI.",
         )
     )
+    overlapping_arcs: Literal["thin", "keep"] = Field(
+        "thin", description="`keep` counts every arc of a centre, however much data they share."
+    )
     parameters: dict[ParameterName, Treated] = Field(
         {},
         description="For SINEX types beyond positions and EOP: `fix`, `eliminate`, `constant` or "

@@ -8,15 +8,28 @@ import numpy as np
 import pandas as pd
 
 from trfcore.errors import InputError
+from trfcore.formats import store
 from trfcore.formats.recognition import identify
-from trfcore.formats.sinex.conversion import from_frame_table
+from trfcore.formats.sinex.conversion import from_frame_table, read_store
 from trfcore.formats.sinex.document import Sinex
 from trfcore.formats.sinex.reader import read_sinex
 from trfcore.formats.sinex.stations import state_rows, station_rows, unit_factors
 from trfcore.formats.ssc import read_ssc
 from trfcore.formats.tables.frame import read_frame_csv
 from trfcore.geodesy.segments import has_validity
-from trfcore.normals.frame import POSITION, POSITION_SIGMA, VELOCITY, VELOCITY_SIGMA
+from trfcore.normals.frame import POSITION, POSITION_SIGMA, VELOCITY, VELOCITY_SIGMA, Frame
+
+_SEGMENT = "code point soln domes letter description start end epoch valid_from valid_to".split()
+
+
+def is_stored_frame(path: Path) -> bool:
+    """Whether a file is a `frame.h5`, a stack's or a combination's."""
+    return identify(path) == "HDF5" and store.content_of(path) in ("stack", "combination")
+
+
+def read_stored_frame(path: Path, skip: str = "") -> Frame:
+    """The frame in such a file; `skip` is as in `store.load`."""
+    return store.load(path, store.content_of(path), "result/frame", Frame, skip)
 
 
 def read_frame_table(path: Path, epoch: float | None = None) -> pd.DataFrame:
@@ -29,6 +42,12 @@ def read_frame_table(path: Path, epoch: float | None = None) -> pd.DataFrame:
     kind = identify(path)
     if kind == "SSC table":
         return read_ssc(path)
+    if is_stored_frame(path):
+        frame = read_stored_frame(path)
+        table = frame.table(float(frame.segments["epoch"].mean()))
+        return table[[*_SEGMENT, *POSITION, *POSITION_SIGMA, *VELOCITY, *VELOCITY_SIGMA]]
+    if kind == "HDF5":
+        return frame_table(read_store(path))
     return read_frame_csv(path, epoch) if kind == "frame table" else frame_table(read_sinex(path))
 
 

@@ -130,7 +130,9 @@ def _choose_entries(
         yield from ((point, entry) for entry in chosen)
 
 
-def terms_for_points(terms: pd.DataFrame, points: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+def terms_for_points(
+    terms: pd.DataFrame, points: pd.DataFrame, name_unused: bool = True
+) -> tuple[pd.DataFrame, list[str]]:
     """The terms that act on some points, under those points' own names; and notes.
 
     `terms` has `TERM_COLUMNS`. `points` has `code`, `point`, `domes` ("" if unknown) and
@@ -145,7 +147,7 @@ def terms_for_points(terms: pd.DataFrame, points: pd.DataFrame) -> tuple[pd.Data
 
     Since rule 3 looks at all points, give a technique's whole network where it is known. The
     result is ready for `displacement`, and matching it again changes nothing. The notes name each
-    point served by rule 2 or 3, each conflict of DOMES numbers, and every entry that is not used.
+    point served by rule 2 or 3, each conflict of DOMES numbers, and, if asked, every unused entry.
     """
     terms = terms.reset_index(drop=True)
     letters = points["letter"] if "letter" in points else pd.Series("", points.index)
@@ -162,7 +164,7 @@ def terms_for_points(terms: pd.DataFrame, points: pd.DataFrame) -> tuple[pd.Data
             used.update(rows["row"])
             names = point._replace(domes=point.domes or entry.domes)._asdict()
             matched.append(rows.assign(**names, letter=letter or rows["letter"]))
-    if unused := dict.fromkeys(map(str, _names(terms.drop(list(used))))):
+    if name_unused and (unused := dict.fromkeys(map(str, _names(terms.drop(list(used)))))):
         notes.append(f"post-seismic models that match no station: {', '.join(unused)}")
     if not matched:
         return terms.iloc[:0], notes

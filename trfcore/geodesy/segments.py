@@ -1,6 +1,7 @@
 """Where stations' series are cut, and which rows of a model file apply to a technique."""
 
 from collections import defaultdict
+from collections.abc import Collection, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -19,6 +20,47 @@ def for_technique(table: pd.DataFrame, kind: str) -> pd.DataFrame:
     """The rows of a model table that do not name another technique, for codes repeat."""
     others = set(LETTERS.values()) - {LETTERS[kind]} if kind in LETTERS else set()
     return table[~table["letter"].isin(others)].reset_index(drop=True)
+
+
+def break_aliases(
+    table: pd.DataFrame, points: Collection[Point]
+) -> tuple[list[tuple[str, str, str]], list[str]]:
+    """Code, listed point code and station's point code, where breaks are listed under another; notes.
+
+    A blank point code names no monument, so it stands for any. Two others are taken for one
+    monument if the lists and the stations each know only one point of that code.
+    """
+    seen, listed, cut = defaultdict(set), defaultdict(set), set()
+    for code, point in points:
+        seen[code].add(point)
+    for code, point, start, end in table[["code", "point", "start", "end"]].to_numpy().tolist():
+        listed[code].add(point)
+        if code in seen and (start > -np.inf or end < np.inf):
+            cut.add((code, point))
+    aliases, notes = [], []
+    for code, point in sorted(cut):
+        alone = len(listed[code]) == 1
+        takers = [
+            own
+            for own in sorted(seen[code] - {point})
+            if not point.strip("-") or (alone and (len(seen[code]) == 1 or not own.strip("-")))
+        ]
+        aliases += [(code, point, own) for own in takers]
+        breaks = f"the breaks of {code} under the point code '{point}'"
+        if takers:
+            notes.append(f"{breaks} are applied to its point {', '.join(map(repr, takers))}")
+        elif point not in seen[code]:
+            others = ", ".join(map(repr, sorted(seen[code])))
+            notes.append(f"{breaks} are not applied: the solutions have only its point {others}")
+    return aliases, notes
+
+
+def with_aliases(table: pd.DataFrame, aliases: Sequence[Sequence[str]]) -> pd.DataFrame:
+    """A discontinuity table, with rows repeated under the point codes that `break_aliases` gives."""
+    if not aliases:
+        return table
+    copies = table.merge(pd.DataFrame(aliases, columns=["code", "point", "own"]))
+    return pd.concat([table, copies.assign(point=copies["own"])[table.columns]], ignore_index=True)
 
 
 class Breaks:

@@ -114,7 +114,7 @@ def network(folder: ResultsFolder, stations: pd.DataFrame) -> Section:
             "Every station",
             stations,
             "frame.csv",
-            "Click a code, here or in any table, for the station's series and story.",
+            "Click a code, here or in any table, for the station's series and history.",
             most=len(stations),
         ),
     )

@@ -17,8 +17,8 @@ from trfcore.report.assessment_sections import Assessments
 from trfcore.report.panels import Plot, Section, render
 from trfcore.report.station_series import station_series
 from trfcore.results.folder import ResultsFolder
-from trfcore.results.stories import stories
-from trfcore.results.verdicts import verdicts
+from trfcore.results.headlines import headlines
+from trfcore.results.histories import histories
 
 _MOST_LINES = 40
 
@@ -45,10 +45,10 @@ def sections(folder: ResultsFolder) -> list[Section]:
 
 
 def _stations(folder: ResultsFolder) -> dict[str, list[dict[str, Any]]]:
-    """By code: the series and the story of each station that has it."""
+    """By code: the series and the history of each station that has it."""
     series = {name: station_series(folder.stack(name)) for name in folder.techniques}
     found = defaultdict(list)
-    for (technique, code, point), story in stories(folder).items():
+    for (technique, code, point), history in histories(folder).items():
         parts = [
             (
                 part,
@@ -56,12 +56,12 @@ def _stations(folder: ResultsFolder) -> dict[str, list[dict[str, Any]]]:
                 if len(lines) <= _MOST_LINES
                 else [*lines[:_MOST_LINES], f"all {len(lines)}: trf explain {code}"],
             )
-            for part, lines in story.items()
+            for part, lines in history.items()
         ]
         found[code].append(
             {
                 "name": f"{code} {point} ({technique})",
-                "story": parts,
+                "history": parts,
                 "series": series[technique].get((code, point)),
             }
         )
@@ -91,7 +91,7 @@ def write_report(
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     text = environment.get_template("report.html").render(
         summary=folder.summary,
-        verdicts=verdicts(folder),
+        headlines=headlines(folder),
         sections=parts,
         images=images,
         stations=_stations(folder),

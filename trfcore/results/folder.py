@@ -16,7 +16,7 @@ from trfcore.stages.products import Stack
 #: Columns that are text, however much they look like numbers or like "NA".
 _TEXTS = (
     *"technique centre code point domes site from_code to_code from_domes to_domes".split(),
-    *"file line frame plate other relative_eigenvalue largest_cosine reason flag flags note".split(),
+    *"file line frame plate other relative_eigenvalue largest_cosine reason flag flags note first".split(),
 )
 
 
@@ -66,10 +66,14 @@ class ResultsFolder:
             self._tables[name] = table
         return self._tables[name]
 
+    @cached_property
+    def notes(self) -> pd.DataFrame:
+        """`notes.csv`, with its flags."""
+        return with_flags(self.table("notes"))
+
     def flagged(self, flag: str) -> pd.DataFrame:
         """The rows of `notes.csv` that have a flag."""
-        notes = with_flags(self.table("notes"))
-        return notes[notes["flag"] == flag]
+        return self.notes[self.notes["flag"] == flag]
 
     def of_techniques(self, name: str) -> pd.DataFrame:
         """Every technique's table of a name, end to end, with the `technique` first."""

@@ -8,29 +8,17 @@ import numpy as np
 import pandas as pd
 
 from trfcore.errors import InputError
-from trfcore.formats import store
-from trfcore.formats.frames import frame_table, read_frame_table
+from trfcore.formats.frames import frame_table, is_stored_frame, read_frame_table, read_stored_frame
 from trfcore.formats.recognition import identify
 from trfcore.formats.sinex import conversion
 from trfcore.formats.sinex.document import CONSTRAINED, Matrix, Sinex
 from trfcore.formats.sinex.reader import read_sinex
 from trfcore.formats.sinex.stations import state_rows, unit_factors
-from trfcore.normals.frame import Frame
 from trfcore.normals.states import STATE_SIGMA, States, picks
 from trfcore.results import regular
 from trfcore.results.sinex import distinct_points
 from trfcore.stages.ingestion.constraints import estimate_covariance
 from trfcore.techniques import KINDS
-
-
-def is_stored_frame(path: Path) -> bool:
-    """Whether a file is a `frame.h5`, a stack's or a combination's."""
-    return identify(path) == "HDF5" and store.content_of(path) in ("stack", "combination")
-
-
-def read_stored_frame(path: Path, skip: str = "") -> Frame:
-    """The frame in such a file; `skip` is as in `store.load`."""
-    return store.load(path, store.content_of(path), "result/frame", Frame, skip)
 
 
 def read_states(path: Path, borrowed: bool = False, epoch: float | None = None) -> States:

@@ -9,9 +9,11 @@ import pandas as pd
 
 from trfcore import __version__
 from trfcore.formats.atomic import write_text
+from trfcore.formats.notes import some
 from trfcore.formats.solutions import join_tables, notes_table, read_bad_files
 from trfcore.normals.frame import Frame
 from trfcore.results.imprint import Imprint
+from trfcore.results.problems import problems
 from trfcore.stages.ingestion import bad_files
 from trfcore.stages.products import Combination, Stack
 
@@ -31,6 +33,9 @@ def collect_notes(
     last = list(result.notes)
     if tie_files and len(stacks) == 1:
         last.append("the ties are not used, as there is one technique only")
+    if len(lost := result.ties[result.ties["status"] == "unmatched"]):
+        ends = sorted({f"{row.to_code or row.to_domes} ({row.file})" for row in lost.itertuples()})
+        last.append(f"tie points that match no station ({len(ends)}; see ties.csv): {some(ends)}")
     notes = join_tables(
         [
             notes_table("", "", []),
@@ -40,6 +45,11 @@ def collect_notes(
             notes_table("frame", "", [("", note) for note in last]),
         ]
     )
+    return count_notes(notes)
+
+
+def count_notes(notes: pd.DataFrame) -> pd.DataFrame:
+    """The rows of `notes.csv`, from one row for each time that something was noted."""
     alike = notes.groupby(["stage", "technique", "note"], sort=False, as_index=False)
     return alike.agg(
         count=("source", "size"),
@@ -105,6 +115,7 @@ def write_summary(
         "datum": datum if len(stacks) > 1 else None,
         "variance_factor": None if math.isnan(result.variance_factor) else result.variance_factor,
         "ties": {status: int(n) for status, n in result.ties["status"].value_counts().items()},
+        "problems": problems(notes, {name: each.variance_factor for name, each in stacks.items()}),
         "notes": len(notes),
         "files_set_aside": set_aside,
         "techniques": techniques,

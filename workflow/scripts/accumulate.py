@@ -7,6 +7,7 @@ from trfcore.campaign.job import Job
 from trfcore.campaign.job_settings import AccumulateSettings
 from trfcore.formats import solutions, store
 from trfcore.formats.model_sets import read_all_loading
+from trfcore.formats.notes import collected_notes
 from trfcore.geodesy.segments import Breaks
 from trfcore.stages.stacking.accumulate import accumulate
 
@@ -14,8 +15,12 @@ from trfcore.stages.stacking.accumulate import accumulate
 def main(job: Job[AccumulateSettings]) -> None:
     (path,), settings = job.input("solutions"), job.settings
     outlines = solutions.read_outlines(path)
+    with collected_notes() as notes:
+        loading = read_all_loading(settings.loading.paths)
     with store.writing(job.output(), "moments") as file:
         store.put(file, "epochs", len(outlines))
+        store.put(file, "loading_notes", notes)
+        store.put(file, "loading_codes", [] if loading is None else sorted(set(loading["code"])))
         if outlines:
             parts = accumulate(
                 outlines,
@@ -26,7 +31,7 @@ def main(job: Job[AccumulateSettings]) -> None:
                 settings.periods_days,
                 settings.find_outliers,
                 job.map,
-                read_all_loading(settings.loading.paths),
+                loading,
                 settings.parameter_breaks,
             )
             for name, part in zip(("series", "thin", "moments"), parts, strict=True):

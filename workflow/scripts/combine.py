@@ -1,9 +1,12 @@
 """The combination of the techniques."""
 
+from dataclasses import replace
+
 from trfcore.campaign.job import Job
 from trfcore.campaign.job_settings import CombinationSettings
 from trfcore.formats import store
 from trfcore.formats.frames import read_frame_tables
+from trfcore.formats.notes import collected_notes
 from trfcore.geodesy.epochs import from_decimal_year
 from trfcore.stages.combining.combination import CombinationOptions, combine_techniques
 from trfcore.stages.combining.ties import read_ties
@@ -22,11 +25,13 @@ def main(job: Job[CombinationSettings]) -> None:
         settings.sigma_factors,
         settings.share_periodic,
     )
+    with collected_notes() as notes:
+        ties = read_ties(settings.tie_files.paths)
     result = combine_techniques(
         dict(zip(settings.techniques, stacks, strict=True)),
-        read_ties(settings.tie_files.paths),
+        ties,
         read_frame_tables(settings.reference.paths) if settings.reference.paths else None,
         options,
     )
     with store.writing(job.output(), "combination") as file:
-        store.put(file, "result", result)
+        store.put(file, "result", replace(result, notes=notes + result.notes))

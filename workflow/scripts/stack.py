@@ -6,6 +6,7 @@ from trfcore.campaign import stack_job, station_models
 from trfcore.campaign.job import Job
 from trfcore.campaign.job_settings import StackSettings
 from trfcore.formats import solutions, store
+from trfcore.formats.notes import collected_notes
 from trfcore.geodesy.segments import Breaks
 from trfcore.stages.ingestion.bad_files import check_share
 from trfcore.stages.stacking.stack import stack
@@ -16,10 +17,12 @@ def main(job: Job[StackSettings]) -> None:
     check_share(
         job.scope[0], solutions.read_bad_files(job.input("ingested"), limits.unreadable), limits
     )
-    reference = stack_job.reference(job.settings.reference)
+    with collected_notes() as notes:
+        reference = stack_job.reference(job.settings.reference)
     breaks = Breaks(station_models.discontinuities(job))
     result = stack(stack_job.chunks(job), breaks, reference, stack_job.stack_options(job.settings))
-    notes = station_models.detection_notes(job) + result.notes
+    notes += station_models.detection_notes(job) + result.notes
+    notes += station_models.loading_notes(job, set(result.residuals["code"]))
     with store.writing(job.output(), "stack") as file:
         store.put(
             file,

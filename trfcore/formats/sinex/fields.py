@@ -13,6 +13,8 @@ _NO_EPOCH = "00:000:00000"
 _FIRST_YEAR, _LAST_YEAR = 1951, 2050
 #: Fortran writes D for E, and no letter at all before a three-digit exponent.
 _FORTRAN_EXPONENT = re.compile(r"[dD]|(?<=\d)(?=[+-]\d{3}$)")
+#: Sites 00000 and 99999 are placeholders, which would make one site of unrelated stations.
+_DOMES = re.compile(r"(?!00000|99999)\d{5}[MS]\d{3}")
 
 
 class FieldError(ValueError):
@@ -54,6 +56,15 @@ def parse_epoch(text: str) -> float:
     if day > 366 or second > SECONDS_PER_DAY or year < 1900:
         raise FieldError(f"the epoch '{text}' has a year, day or second out of range")
     return start_of_year(year) + max(day - 1, 0) + second / SECONDS_PER_DAY
+
+
+def site_names(text: str) -> tuple[str, str, str]:
+    """The code, point code and DOMES number in a row of SITE/ID."""
+    names = (text if text.startswith(" ") else f" {text}")[:20].upper()
+    if names[5:6].strip() or names[8:9].strip() or not names[1:5].strip():
+        raise FieldError("the site and point codes of SITE/ID are not in their columns")
+    domes = _DOMES.search(names, 9)
+    return names[1:5].strip(), names[6:8].strip(), domes[0] if domes else ""
 
 
 def parse_soln(text: str) -> int:

@@ -9,10 +9,15 @@ import pandas as pd
 
 from trfcore.formats.sinex.blocks import Rows
 from trfcore.formats.sinex.document import SITE_COLUMNS, SPAN_COLUMNS
-from trfcore.formats.sinex.fields import EPOCH, FieldError, parse_epoch, parse_number, parse_soln
+from trfcore.formats.sinex.fields import (
+    EPOCH,
+    FieldError,
+    parse_epoch,
+    parse_number,
+    parse_soln,
+    site_names,
+)
 
-#: Sites 00000 and 99999 are placeholders, which would make one site of unrelated stations.
-_DOMES = re.compile(r"(?!00000|99999)\d{5}[MS]\d{3}")
 _ANGLE = r"(-?\d{1,3})( +-?\d\d?|-\d\d)((?: +-?|-)\d{0,2}\.\d+)"
 _PLACE = re.compile(rf"(?<![\d-]){_ANGLE} *{_ANGLE} *(-?\d*\.?\d+)?")
 _NUMERIC = {"soln": np.int64, "line": np.int64} | dict.fromkeys(
@@ -55,10 +60,6 @@ def _degrees(degrees: str, minutes: str, seconds: str) -> float:
 def _site(text: str) -> tuple:
     if not text.startswith(" "):
         text = " " + text
-    names = text[:20].upper()
-    if names[5:6].strip() or names[8:9].strip() or not names[1:5].strip():
-        raise FieldError("the site and point codes of SITE/ID are not in their columns")
-    domes = _DOMES.search(names, 9)
     # A description that is too long, or counted in bytes, shifts the columns after it.
     place = _PLACE.search(text, 42) or _PLACE.search(text, 21)
     longitude = latitude = height = math.nan
@@ -66,10 +67,8 @@ def _site(text: str) -> tuple:
         longitude, latitude = _degrees(*place.group(1, 2, 3)), _degrees(*place.group(4, 5, 6))
         height = float(place[7] or "nan")
     return (
-        names[1:5].strip(),
-        names[6:8].strip(),
-        domes[0] if domes else "",
-        names[19:].strip(" -") if names[18:19] == " " else "",
+        *site_names(text),
+        text[19:20].upper().strip(" -") if text[18:19] == " " else "",
         text[21 : place.start() if place else 43].strip(),
         longitude,
         latitude,

@@ -1,4 +1,4 @@
-// A station's series and story. Its data are parsed and drawn only when it is asked for.
+// A station's series and history. Its data are parsed and drawn only when it is asked for.
 {
   const WIDTH = 920, LEFT = 58, HEIGHT = 130, GAP = 12;
   const dialog = document.getElementById("station");
@@ -65,10 +65,10 @@
     for (const station of JSON.parse(records.get(code).textContent)) {
       add(content, "h2", station.name);
       if (station.series) draw(content, station.series);
-      const story = add(content, "dl");
-      for (const [part, lines] of station.story) {
-        add(story, "dt", part);
-        add(story, "dd", lines.join("\n"));
+      const list = add(content, "dl");
+      for (const [part, lines] of station.history) {
+        add(list, "dt", part);
+        add(list, "dd", lines.join("\n"));
       }
     }
     dialog.showModal();

@@ -41,14 +41,14 @@ def check(solution: FreeSolution, given: Floats) -> list[str]:
 
 
 def _sigmas(sigmas: Floats) -> list[str]:
-    # A lone station has no information left once the defects are out.
-    if len(sigmas) < 9 or _SIGMAS_M[0] < (median := np.median(sigmas)) < _SIGMAS_M[1]:
-        return []
-    if median <= _SIGMAS_M[0]:
+    if (median := np.median(sigmas)) <= _SIGMAS_M[0]:
         return [
             f"the stations' sigmas are under {1e3 * _SIGMAS_M[0]:g} mm: tight constraints are "
             "unreported, or the matrix has another scale. See the centre's variance_factor"
         ]
+    # One or two stations have little or no information left once the defects are out.
+    if median < _SIGMAS_M[1] or len(sigmas) < 9:
+        return []
     return [
         f"the stations' sigmas are over {_SIGMAS_M[1]:g} m: the centre's fit failed, or the "
         "matrix has another unit of weight. See the centre's variance_factor"

@@ -21,8 +21,7 @@ def rename_stations(sinex: Sinex, rules: Sequence["Rename"]) -> Sinex:
     chosen: dict[str, Rename] = {}
     for rule in rules:
         code = rule.code
-        in_time = (rule.start or -np.inf) <= epochs.get(code, np.nan) < (rule.end or np.inf)
-        if in_time and (rule.domes is None or rule.domes.upper() == numbers.get(code)):
+        if rule.holds_at(epochs.get(code, np.nan)) and rule.names(code, numbers.get(code)):
             chosen.setdefault(code, rule)
     if not chosen:
         return sinex

@@ -1,4 +1,4 @@
-"""Each station's story, in sentences, from a results folder."""
+"""Each station's history, in sentences, from a results folder."""
 
 import re
 from collections import defaultdict
@@ -15,7 +15,7 @@ from trfcore.normals.frame import POSITION, VELOCITY
 from trfcore.results.folder import ResultsFolder
 
 Station = tuple[str, str, str]
-Story = dict[str, list[str]]
+History = dict[str, list[str]]
 _VELOCITIES = {
     "estimated": "",
     "site": ", shared with its site as the series is too short",
@@ -50,9 +50,9 @@ def _rows(table: pd.DataFrame, code: str | None) -> Iterator[tuple[Station, Any]
             yield (row.technique, row.code, row.point), row
 
 
-def stories(folder: ResultsFolder, code: str | None = None) -> dict[Station, Story]:
+def histories(folder: ResultsFolder, code: str | None = None) -> dict[Station, History]:
     """Of the stations with a code, or of all; those that were wholly rejected included."""
-    told: dict[Station, Story] = defaultdict(lambda: defaultdict(list))
+    told: dict[Station, History] = defaultdict(lambda: defaultdict(list))
     for station, row in _rows(folder.of_techniques("centres"), code):
         span = f"{_day(row.data_start)} to {_day(row.data_end)}"
         told[station]["Centres"].append(f"{row.centre}: {row.solutions} solution(s), {span}")
@@ -73,33 +73,33 @@ def stories(folder: ResultsFolder, code: str | None = None) -> dict[Station, Sto
     for row in folder.table("notes").itertuples():
         for word in set(re.findall(r"\b\w{4}\b", row.note)):
             notes[word].append((row.technique, row.note))
-    for (technique, name, _), story in told.items():
-        story.setdefault("Segments", ["none: all its data were left out"])
-        story.setdefault("Rejections", ["none"])
+    for (technique, name, _), history in told.items():
+        history.setdefault("Segments", ["none: all its data were left out"])
+        history.setdefault("Rejections", ["none"])
         if len(folder.techniques) > 1:
-            story["Ties"] = ties.get((technique, name), ["none"])
+            history["Ties"] = ties.get((technique, name), ["none"])
         # A note that lists hundreds of stations is cut to what it says of them.
         if said := [
             note.partition(": ")[0] if len(note) > 200 else note
             for own, note in notes[name]
             if own in ("", technique)
         ]:
-            story["Notes"] = said
+            history["Notes"] = said
     order = ("Place", "Centres", "Segments", "Models", "Rejections", "Ties", "Datum", "Notes")
     return {
-        station: {part: story[part] for part in order if part in story}
-        for station, story in told.items()
+        station: {part: history[part] for part in order if part in history}
+        for station, history in told.items()
     }
 
 
-def _segments(folder: ResultsFolder, code: str | None, told: dict[Station, Story]) -> None:
+def _segments(folder: ResultsFolder, code: str | None, told: dict[Station, History]) -> None:
     frame = folder.table("frame")
     positions = frame[POSITION].to_numpy()
     local = 1e3 * to_local(positions, frame[VELOCITY].to_numpy())
     frame = frame.assign(**dict(zip(LOCAL, local.T, strict=True)), **places(positions))
     for station, row in _rows(frame, code):
-        story = told[station]
-        story["Place"] = [
+        history = told[station]
+        history["Place"] = [
             f"DOMES {row.domes or 'unknown'}, "
             f"latitude {row.latitude_deg:.3f}, longitude {row.longitude_deg:.3f}"
         ]
@@ -113,17 +113,17 @@ def _segments(folder: ResultsFolder, code: str | None, told: dict[Station, Story
             if folder.summary["techniques"][row.technique]["epochs"]
             else ""
         )
-        story["Segments"].append(
+        history["Segments"].append(
             f"{row.soln}: {count}{_day(row.data_start)} to {_day(row.data_end)}; {motion}"
         )
-        story.setdefault("Datum", ["is no core station"])
+        history.setdefault("Datum", ["is no core station"])
         if row.core:
-            story["Datum"] = [
+            history["Datum"] = [
                 f"segment {row.soln} is in the core, which carries what the datum takes from the reference"
             ]
 
 
-def _models(folder: ResultsFolder, code: str | None, told: dict[Station, Story]) -> None:
+def _models(folder: ResultsFolder, code: str | None, told: dict[Station, History]) -> None:
     for technique in folder.techniques:
         breaks = read_discontinuities(folder.path / technique / "discontinuities.snx").assign(
             technique=technique

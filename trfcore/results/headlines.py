@@ -5,20 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from trfcore.formats.notes import some
 from trfcore.geodesy import helmert
 from trfcore.geodesy.ellipsoid import LOCAL
 from trfcore.notes import Flag
 from trfcore.results.folder import ResultsFolder
+from trfcore.results.problems import problems
 
+PROBLEM = "Problem"
 #: Rejecting more than this share of a technique's data, or ties, deserves a look.
 _MANY_REJECTED, _MANY_TIES = 0.05, 0.3
 #: A core this small gives a weak datum; a frame this far from another (mm, in east or north) is off.
 _FEW_CORE, _FAR_MM = 6, 10.0
-#: Sigmas that are this many times too small or too large point to a fault in the data or models.
-_MISJUDGED = 10.0
 
 
-class Verdict(NamedTuple):
+class Headline(NamedTuple):
     """A sentence on a topic."""
 
     topic: str
@@ -26,36 +27,38 @@ class Verdict(NamedTuple):
     warning: bool = False
 
 
-def verdicts(folder: ResultsFolder) -> list[Verdict]:
-    """Convergence, rejections, datum, agreement with other frames, and warnings."""
+def headlines(folder: ResultsFolder) -> list[Headline]:
+    """Problems first; then convergence, rejections, datum, agreement with other frames, and warnings."""
     return [
         each
-        for part in (_convergence, _rejections, _datum, _agreement, _warnings)
+        for part in (_problems, _convergence, _rejections, _datum, _agreement, _warnings)
         for each in part(folder)
     ]
 
 
-def _convergence(folder: ResultsFolder) -> Iterator[Verdict]:
-    weights, factors, problems = (
-        folder.of_techniques("weights"),
-        folder.table("variance_factors"),
-        [],
-    )
-    if (
-        len(weights)
-        and (moving := weights[~weights["converged"]].drop_duplicates(["technique", "epoch"])).size
+def _problems(folder: ResultsFolder) -> Iterator[Headline]:
+    factors = {name: each["variance_factor"] for name, each in folder.summary["techniques"].items()}
+    for text in problems(folder.notes, factors):
+        yield Headline(PROBLEM, text, True)
+    if len(weights := folder.table("variance_factors")) and len(
+        moving := weights[~weights["converged"]]
     ):
-        epochs = len(weights.drop_duplicates(["technique", "epoch"]))
-        problems.append(f"the centres' weights still moved at {len(moving)} of {epochs} epochs")
-    if len(factors) and not factors["converged"].all():
-        problems.append("the weights of the techniques and ties still moved")
-    problems += [
-        f"{row.technique}: {row.note}" for row in folder.flagged(Flag.NOT_CONVERGED).itertuples()
-    ]
-    yield Verdict("Convergence", "; ".join(problems) or "all iterations converged", bool(problems))
+        text = (
+            f"the weights of {some(moving['input'].tolist())} still moved: few ties tell them apart"
+        )
+        yield Headline(PROBLEM, f"{text}. A technique's sigma_factor settles its own", True)
 
 
-def _rejections(folder: ResultsFolder) -> Iterator[Verdict]:
+def _convergence(folder: ResultsFolder) -> Iterator[Headline]:
+    tables = folder.of_techniques("weights"), folder.table("variance_factors")
+    settled = all(table["converged"].all() for table in tables if len(table))
+    if settled and folder.flagged(Flag.NOT_CONVERGED).empty:
+        yield Headline("Convergence", "all iterations converged")
+    else:
+        yield Headline("Convergence", "some iterations did not converge", True)
+
+
+def _rejections(folder: ResultsFolder) -> Iterator[Headline]:
     parts, many = [], False
     for name, figures in folder.summary["techniques"].items():
         if figures["station_epochs"]:
@@ -70,21 +73,21 @@ def _rejections(folder: ResultsFolder) -> Iterator[Verdict]:
                 + f" and {between} of single centres" * bool(between)
             )
     if parts:
-        yield Verdict("Rejected", f"station epochs: {'; '.join(parts)}", many)
+        yield Headline("Rejected", f"station epochs: {'; '.join(parts)}", many)
     count = folder.summary["files_set_aside"]
-    yield Verdict(
+    yield Headline(
         "Set aside",
         f"{count} bad file(s) were set aside; see set_aside.csv" if count else "no file",
         count > 0,
     )
     if ties := folder.summary["ties"]:
         text = ", ".join(f"{count} {status}" for status, count in ties.items())
-        yield Verdict(
+        yield Headline(
             "Tie vectors", text, ties.get("used", 0) < (1 - _MANY_TIES) * sum(ties.values())
         )
 
 
-def _datum(folder: ResultsFolder) -> Iterator[Verdict]:
+def _datum(folder: ResultsFolder) -> Iterator[Headline]:
     summary = folder.summary
     if summary["datum"]:
         choices = {
@@ -101,10 +104,10 @@ def _datum(folder: ResultsFolder) -> Iterator[Verdict]:
         or "that of the ready frame"
     )
     core = summary["core_stations"]
-    yield Verdict("Datum", text + f"; {core} core stations" * bool(core), 0 < core < _FEW_CORE)
+    yield Headline("Datum", text + f"; {core} core stations" * bool(core), 0 < core < _FEW_CORE)
 
 
-def _agreement(folder: ResultsFolder) -> Iterator[Verdict]:
+def _agreement(folder: ResultsFolder) -> Iterator[Headline]:
     table = folder.table("assessment/comparison")
     for row in table[table["technique"] == "all"].to_dict("records") if len(table) else []:
         sizes = [
@@ -118,9 +121,9 @@ def _agreement(folder: ResultsFolder) -> Iterator[Verdict]:
             + f" and {sizes[1]} mm/yr" * ("nan" not in sizes[1])
             + f" in east / north / up on {row['points']} stations ({row['rejected']} left out)"
         )
-        yield Verdict("Against", text, max(row["wrms_east_mm"], row["wrms_north_mm"]) > _FAR_MM)
+        yield Headline("Against", text, max(row["wrms_east_mm"], row["wrms_north_mm"]) > _FAR_MM)
     for note in folder.table("assessment/comparison_notes").get("note", []) if table.empty else []:
-        yield Verdict("Against", note, True)
+        yield Headline("Against", note, True)
     if len(truth := folder.table("assessment/truth")):
         rows = truth[truth["technique"] == "all"]
         names = ("origin", "scale", "orientation", "station RMS")
@@ -128,36 +131,29 @@ def _agreement(folder: ResultsFolder) -> Iterator[Verdict]:
             f"{name} {mm:.2f} mm, {rate:.2f} mm/yr"
             for name, mm, rate in zip(names, rows["error_mm"], rows["error_mm_yr"], strict=False)
         ]
-        yield Verdict("True errors", f"{'; '.join(sizes)} (the goal is 1 mm, 0.1 mm/yr)")
+        yield Headline("True errors", f"{'; '.join(sizes)} (the goal is 1 mm, 0.1 mm/yr)")
 
 
-def _warnings(folder: ResultsFolder) -> Iterator[Verdict]:
-    for name, figures in folder.summary["techniques"].items():
-        if not 1 / _MISJUDGED < (ratio := figures["variance_factor"] ** 0.5) < _MISJUDGED:
-            yield Verdict(
-                "Warning",
-                f"{name} scatters {ratio:.2g} times its sigmas, which were scaled by that",
-                True,
-            )
+def _warnings(folder: ResultsFolder) -> Iterator[Headline]:
     frame, notes = folder.table("frame"), folder.table("notes")
     if lacking := int(frame["velocity_source"].isin(["none", "reference"]).sum()):
-        yield Verdict(
+        yield Headline(
             "Warning",
             f"{lacking} of {len(frame)} segments are too short for a velocity of their own",
             True,
         )
     if len(folder.flagged(Flag.NO_COVARIANCE)):
-        yield Verdict(
+        yield Headline(
             "Warning",
             "some inputs have no covariance matrix, so correlations between their stations are ignored",
             True,
         )
     drifts = folder.of_techniques("hindcast_drift")
     for row in drifts[drifts["significant"]].itertuples() if len(drifts) else []:
-        yield Verdict(
+        yield Headline(
             "Warning",
             f"{row.technique} {row.parameter} drifts by {row.drift_mm_yr:.1f} mm/yr from its hindcast",
             True,
         )
     if len(notes):
-        yield Verdict("Notes", f"{len(notes)} on what was assumed; see notes.csv")
+        yield Headline("Notes", f"{len(notes)} on what was assumed; see notes.csv")
