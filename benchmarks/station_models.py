@@ -5,7 +5,7 @@ from scipy.signal import fftconvolve
 
 from trfcore.series.breaks import detect_breaks
 from trfcore.series.model import StationSeries, Trajectory
-from trfcore.series.noise import velocity_errors
+from trfcore.series.trajectory_errors import velocity_errors
 
 YEAR = 365.25
 ANNUAL = Trajectory(periods_days=[YEAR])

@@ -50,7 +50,7 @@ class MadeUp:
         self.codes = [f"{self.kind[0].upper()}{i:03d}" for i in range(self.count)]
         self.domes = [f"{10001 + i}M00{'gsv'.index(self.kind[0]) + 1}" for i in range(self.count)]
 
-    def observe(self, epoch, seen=None, extra=0.0, eop=None, shake=0.003):
+    def observe(self, epoch, seen=None, extra=0.0, eop=None, shake=0.003, sigma=2e-3):
         seen = np.arange(self.count) if seen is None else np.asarray(seen)
         positions = (self.positions + (epoch - T0) / YEAR * self.velocities + extra)[seen]
         positions = positions + (
@@ -58,7 +58,7 @@ class MadeUp:
         ).reshape(-1, 3)
         names = {"codes": [self.codes[i] for i in seen], "domes": [self.domes[i] for i in seen]}
         solution, weight = free_solution(
-            self.random, self.kind, epoch, positions=positions, eop=eop, **names
+            self.random, self.kind, epoch, positions=positions, eop=eop, sigma=sigma, **names
         )
         self.solutions.append(solution)
         self.weights.append(weight)
@@ -92,7 +92,11 @@ class MadeUp:
         **options,
     ):
         """Accumulate in three periods, and stack. `datum` is origin, scale and orientation."""
-        breaks, models, periods = Breaks(break_rows(*cuts)), Models(**(models or {})), []
+        breaks, models, periods = (
+            Breaks(break_rows(*cuts)),
+            Models(**{"noise": False, **(models or {})}),
+            [],
+        )
         for part in np.array_split(np.arange(len(self.solutions)), min(3, len(self.solutions))):
             own = [self.solutions[k] for k in part]
 

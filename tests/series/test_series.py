@@ -9,7 +9,7 @@ from trfcore.geodesy.epochs import to_iso
 from trfcore.geodesy.postseismic import shape_function
 from trfcore.series.breaks import detect_breaks
 from trfcore.series.model import StationSeries, Trajectory
-from trfcore.series.noise import velocity_errors
+from trfcore.series.trajectory_errors import velocity_errors
 from trfcore.series.transients import fit_transients
 
 

@@ -11,6 +11,7 @@ from made_up import T0, YEAR, MadeUp
 from trfcore.config import Joining, Ties
 from trfcore.errors import DatumError
 from trfcore.geodesy import helmert
+from trfcore.geodesy.ellipsoid import local_axes
 from trfcore.normals.frame import POSITION, VELOCITY
 from trfcore.stages.combining.combination import CombinationOptions, combine_techniques
 from trfcore.stages.combining.tie_check import check_ties
@@ -48,7 +49,9 @@ class World:
             reference[POSITION] += (
                 similarity(made.positions)[:, 4] * twist * (kind == "slr")
             ).reshape(-1, 3)
-            self.stacks[kind] = made.stack(DATUMS[kind], reference=reference, models=models)
+            self.stacks[kind] = made.stack(
+                DATUMS[kind], reference=reference, models=models, weigh_datum=False
+            )
         self.reference = pd.concat(
             [made.reference() for made in self.made.values()], ignore_index=True
         )
@@ -84,18 +87,25 @@ class World:
         errors = (
             table[POSITION + VELOCITY].to_numpy() - self.reference[POSITION + VELOCITY].to_numpy()
         )
-        return errors, table.filter(like="sigma").to_numpy()
+        return errors, table.filter(regex="^sigma").to_numpy()
 
 
-def velocity(kind, j):
-    return ("v", j) if j < SITES else ("v", kind, j)
+@pytest.mark.parametrize(
+    ("method", "co_motion"), [("helmert", "exact"), ("neq", "exact"), ("helmert", "weighted")]
+)
+def test_the_combination_is_the_dense_adjustment(method, co_motion):
+    def velocity(kind, j):
+        return ("v", j) if j < SITES and co_motion == "exact" else ("v", kind, j)
 
+    def scaled(position, row, unit=1.0):
+        """What multiplies the sigmas of three points in east and north, and in up."""
+        horizontal, up = unit * result.factors.set_index("input").loc[row, ["horizontal", "up"]]
+        axes = local_axes(position)
+        return np.kron(np.eye(3), axes.T * [horizontal, horizontal, up] @ axes)
 
-@pytest.mark.parametrize("method", ["helmert", "neq"])
-def test_the_combination_is_the_dense_adjustment(method):
     world, plain = World(), LeastSquares()
     world.spoil(3, 1, 0.04)
-    result = world.combine(method=method)
+    result = world.combine(method=method, ties={"co_motion": co_motion})
     assert result.ties.query("status != 'used'")[["to_code", "status"]].to_numpy().tolist() == [
         ["S003", "rejected"]
     ]
@@ -124,14 +134,20 @@ def test_the_combination_is_the_dense_adjustment(method):
         terms = {("x", kind, j): pick(i, 9) for i, kind in enumerate(DATUMS)} | {
             ("tie", j): np.tile(np.eye(3), (3, 1))
         }
-        terms |= {("v", j): terms["tie", j] * (tie.epoch - T0) / YEAR} | (
-            {"bad": pick(1, 9)} if j == 3 else {}
-        )
+        for i, kind in enumerate(DATUMS):
+            moved = pick(i, 9) * (tie.epoch - T0) / YEAR
+            terms[velocity(kind, j)] = terms.get(velocity(kind, j), 0) + moved
+        scale = scaled(tie.positions[0], "ties")
         plain.observe(
-            terms,
+            terms | ({"bad": pick(1, 9)} if j == 3 else {}),
             tie.positions - [made.positions[j] for made in world.made.values()],
-            np.linalg.inv(tie.covariance),
+            np.linalg.inv(scale @ tie.covariance @ scale),
         )
+        if co_motion == "weighted":
+            terms = {velocity(kind, j): pick(i, 9) for i, kind in enumerate(DATUMS)}
+            terms["site", j] = np.tile(np.eye(3), (3, 1))
+            scale = scaled(tie.positions[0], "co-motion", 1e-3)
+            plain.observe(terms, np.zeros(9), np.linalg.inv(scale @ scale))
     everyone = [(kind, j) for kind in DATUMS for j in range(8)]
     rotations = np.linalg.pinv(similarity(world.reference[POSITION]))[4:].reshape(3, 24, 3)
     plain.constrain({("x", *each): rotations[:, i] for i, each in enumerate(everyone)})
@@ -166,6 +182,12 @@ def test_the_combination_is_the_dense_adjustment(method):
         assert result.transformations[f"sigma_{name}"][2] == pytest.approx(
             np.sqrt(abs(row @ plain.cofactor @ row)), abs=1e-7
         )
+        row = plain.matrix(trend("slr", [3], order))[0] - row
+        pair = result.pairs.set_index(["first", "second"]).loc["slr", "vlbi"]
+        assert pair[name] == pytest.approx(row @ plain.values, abs=1e-7)
+        sigma = np.sqrt(abs(row @ plain.cofactor @ row))
+        assert pair[f"sigma_{name}"] == pytest.approx(sigma, abs=1e-7)
+    assert pair[["tie_vectors", "doubted"]].tolist() == [6, 1]
 
 
 def test_the_parameters_carry_the_frame_onto_a_stack_that_was_moved():
@@ -197,7 +219,7 @@ def test_a_small_miss_is_downweighted_and_a_drifting_point_keeps_its_velocity():
 def test_velocity_equality_can_be_lifted():
     world = World()
     counts = [
-        world.combine(ties=ties).frame.segments["velocity"].nunique()
+        world.combine(ties={"co_motion": "exact", **ties}).frame.segments["velocity"].nunique()
         for ties in ({}, {"free_sites": ["10001"]})
     ]
     assert counts == [12, 14]
@@ -254,7 +276,7 @@ def test_the_ties_variance_factor_is_found(estimator):
 
 def test_periodic_terms_become_equal_within_a_site():
     world = World(models={"periods_days": [YEAR]}, shake=0.0)
-    frame = world.combine().frame
+    frame = world.combine(ties={"co_motion": "exact"}).frame
     assert frame.periodic["cosine"].nunique() == 12
     rows = 3 * frame.periodic["cosine"].to_numpy()[:, None] + np.arange(6)
     normalised = frame.vectors.ravel()[rows] / np.sqrt(frame.covariance.diagonal()[rows])
@@ -274,3 +296,37 @@ def test_a_survey_in_a_turned_frame_is_taken_with_rotations():
     world.ties[0] = replace(tie, positions=tie.positions + np.cross([3e-4, -3e-4, 0], arms))
     assert (world.combine().ties["status"] != "used").any()
     assert (world.combine(ties={"rotations": True}).ties["status"] == "used").all()
+
+
+def test_a_tie_that_nothing_else_bears_on_is_marked_unchecked():
+    world = World()
+    frame = world.stacks["vlbi"].frame
+    frame.covariance[[15, 16, 17], [15, 16, 17]] += 0.03**2
+    world.spoil(5, 2, 0.02)
+    ties = world.combine().ties.set_index("to_code")
+    assert (ties["status"] == "used").all()
+    assert ties.index[ties["flags"].str.contains("unchecked")].tolist() == ["V005"]
+    assert ties["detectable"]["V005"] == pytest.approx(5.4 * 0.03, rel=0.05)
+
+
+def test_seasonal_terms_go_from_the_centre_of_mass_to_that_of_figure():
+    world, motion = World(models={"periods_days": [YEAR]}, shake=0.0), np.array([2, -3, 5]) * 1e-3
+    frame = world.stacks["slr"].frame
+    before = world.combine().geocentre
+    frame.vectors[frame.periodic["cosine"]] -= motion
+    mass = world.combine()
+    np.testing.assert_allclose(mass.geocentre["cos"] - before["cos"], motion, rtol=0, atol=1e-6)
+    assert (np.abs(before[["cos", "sin"]]) < 4 * before[["sigma_cos", "sigma_sin"]].to_numpy()).all(
+        axis=None
+    )
+
+    options = CombinationOptions(T0, ITRF, centre_of_figure=True)
+    figure = combine_techniques(world.stacks, world.ties, world.reference, options)
+    cosines = mass.frame.periodic["cosine"]
+    moved = figure.frame.vectors[cosines] - mass.frame.vectors[cosines]
+    np.testing.assert_allclose(moved, np.tile(mass.geocentre["cos"], (24, 1)), rtol=0, atol=1e-9)
+    net = np.zeros((3, figure.frame.vectors.size))
+    net[:, (3 * cosines.to_numpy()[:, None] + np.arange(3)).ravel()] = np.linalg.pinv(
+        similarity(world.reference[POSITION])
+    )[:3]
+    assert np.abs(net @ figure.frame.covariance).max() < 1e-6 * figure.frame.covariance.max()

@@ -26,6 +26,7 @@ def test_range_biases_equal_the_dense_adjustment_under_an_internal_datum():
     result = study.stack(
         "constant",
         "internal internal reference",
+        weigh_datum=False,
         parameter_breaks=[ParameterBreak("RBIAS", "S001", T0)],
         edits=Edits([Edit("", "S000", EPOCHS[3] - 1, EPOCHS[3] + 1, "a test")]),
     )

@@ -58,6 +58,7 @@ def stack_eventful(made, datum, **options):
     )
     cuts = [(code.format(letter), *rest) for code, *rest in CUTS]
     options.setdefault("reference", made.reference(CORE))
+    options.setdefault("weigh_datum", False)
     return made.stack(datum, cuts, terms, outliers=True, models={"periods_days": [YEAR]}, **options)
 
 
@@ -414,14 +415,6 @@ def test_two_stations_under_one_code_are_refused_but_one_stray_position_is_only_
     misplace(5)
     with pytest.raises(TrfError, match=r"G002 names two places 2\.0"):
         made.stack("reference reference reference", outliers=True)
-
-
-def test_a_network_in_two_parts_is_refused():
-    made = MadeUp(count=10)
-    for k, epoch in enumerate(EPOCHS):
-        made.observe(epoch, np.arange(5) + 5 * (k % 2))
-    with pytest.raises(DatumError, match="do not determine the"):
-        made.stack("reference reference reference")
 
 
 def test_loading_is_subtracted_and_its_gain_measured():

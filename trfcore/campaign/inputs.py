@@ -1,6 +1,7 @@
 """The files that a config names, apart from the centres': found, fingerprinted, and read if small."""
 
 from collections.abc import Sequence
+from datetime import datetime
 from pathlib import Path
 from typing import TypeVar
 
@@ -13,7 +14,10 @@ from trfcore.config.reading import ConfigFile
 from trfcore.errors import InputError
 from trfcore.formats.model_sets import read_all_discontinuities, read_all_postseismic
 from trfcore.formats.sinex.names import Name
+from trfcore.geodesy.epochs import from_datetime, from_decimal_year
+from trfcore.geodesy.helmert import COMPONENTS
 from trfcore.results.imprint import Imprint
+from trfcore.stages.stacking.options import EpochChoice
 from trfcore.stages.stations.edits import Edit, Edits
 
 Listing = TypeVar("Listing", ReferenceFrame, Plate)
@@ -61,6 +65,36 @@ class Inputs:
     def error(self, key: str, cause: str) -> InputError:
         """An error about a key of the config."""
         return self._source.error(tuple(key.split(".")), cause)
+
+    def datum_epochs(self, technique: str) -> dict[str, EpochChoice]:
+        """For each component whose epochs are chosen, that choice with any tables read in."""
+        datum, choices = self.config.techniques[technique].stack.datum, {}
+        for component in COMPONENTS:
+            if given := getattr(datum, f"{component}_epochs"):
+                key = f"techniques.{technique}.stack.datum.{component}_epochs.listed"
+                start, end = (year and from_decimal_year(year) for year in (given.start, given.end))
+                listed = None if given.listed is None else self._spans(key, given.listed)
+                choices[component] = EpochChoice(start, end, given.min_stations, listed)
+        return choices
+
+    def _spans(self, key: str, entries: list[str]) -> list[list[float]]:
+        """The first and last MJD of each day that is listed, and of each row of a table."""
+        from trfcore.formats.tables.edits import read_edits
+
+        spans, patterns = [], []
+        for entry in entries:
+            try:
+                day = from_datetime(datetime.strptime(entry, "%Y-%m-%d"))
+                spans.append([day, day + 1])
+            except ValueError:
+                patterns.append(entry)
+        for path in self.find(key, patterns):
+            table = read_edits(Path(path))
+            for row in table[table["code"] + table["centre"] != ""].itertuples():
+                cause = "names a station or a centre, in a table of epochs. Head the dates 'epoch'"
+                raise InputError(path, cause, row.line)
+            spans += table[["start", "end"]].to_numpy(float).tolist()
+        return spans
 
     def parameter_values(self, technique: str) -> dict[Name, float]:
         """The values at which a technique's parameters are to be fixed. Later tables win."""

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from trfcore.stages.ingestion.bad_files import BadFileLimits
     from trfcore.stages.ingestion.conventions import Conventions
     from trfcore.stages.stacking.constants import ParameterBreak
+    from trfcore.stages.stacking.options import EpochChoice
     from trfcore.stages.stations.edits import Edits
 
 #: Marks a field that can stop a job but changes no output, and so is no part of the key.
@@ -106,6 +107,7 @@ class DetectionSettings(TechniqueSettings):
     outliers: Outliers
     edits: Edits
     catalogue: Files
+    weigh_solutions: bool
 
 
 class StackSettings(DetectionSettings):
@@ -116,6 +118,9 @@ class StackSettings(DetectionSettings):
     method: str
     datum: Mapping[str, str]
     periodic_datum: str | None
+    datum_epochs: Mapping[str, EpochChoice]
+    weigh_datum: bool
+    centre_of_figure: bool
     datum_sigmas: Sequence[Sequence[float]]
     bad_files: BadFileLimits = field(metadata=UNKEYED)
 
@@ -159,6 +164,7 @@ class CombinationSettings(TieSettings):
     datum_sigmas: Sequence[Sequence[float]]
     sigma_factors: Mapping[str, float]
     share_periodic: bool
+    centre_of_figure: bool
     reference: Files
 
 

@@ -18,12 +18,13 @@ RESULTS = {
     "export_stack": [
         *("frame.snx", "frame.csv", "frame.h5", "helmert.csv", "outliers.csv", "periodic.csv"),
         *("discontinuities.snx", "psd.snx", "loading.csv", "velocities.csv", "centres.csv"),
-        "parameters.csv",
+        *("parameters.csv", "weak_stations.csv"),
     ],
     "export_ties": ["tie_check.csv"],
     "export_frame": [
         *("frame.snx", "frame.csv", "frame.h5", "ties.csv", "transformations.csv", "eop.csv"),
         *("periodic.csv", "variance_factors.csv", "set_aside.csv", "notes.csv", "summary.json"),
+        *("technique_pairs.csv", "co_motions.csv", "seasonal_geocentre.csv"),
     ],
     "export_provenance": ["provenance.json"],
     "assess_hindcast": ["hindcast.csv", "hindcast_drift.csv", "hindcast_notes.csv"],

@@ -83,6 +83,7 @@ def _add_combination(
             name: each.sigma_factor for name, each in config.techniques.items() if each.sigma_factor
         },
         share_periodic=config.models.share_periodic != "none",
+        centre_of_figure=config.datum.seasonal_origin == "figure",
         reference=inputs.reference,
     )
     graph.add("combine", [], settings, size.combination(), stacks=stacks, check=[check])

@@ -42,6 +42,7 @@ def series_options(settings: DetectionSettings) -> StackOptions:
         reference=None,
         edits=settings.edits,
         catalogue=catalogue,
+        weigh_solutions=settings.weigh_solutions,
     )
 
 
@@ -54,6 +55,9 @@ def stack_options(settings: StackSettings) -> StackOptions:
         method=settings.method,
         periodic_datum=settings.periodic_datum,
         sigmas=settings.datum_sigmas,
+        datum_epochs=settings.datum_epochs,
+        weigh_datum=settings.weigh_datum,
+        centre_of_figure=settings.centre_of_figure,
     )
 
 

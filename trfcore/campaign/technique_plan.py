@@ -235,6 +235,11 @@ class TechniquePlan:
             method=stack.method,
             datum=config.stack_datum(self.name),
             periodic_datum=stack.datum.periodic,
+            datum_epochs=self._inputs.datum_epochs(self.name),
+            weigh_datum=stack.datum.internal_weights == "variance",
+            # With other techniques, it is the combined frame that goes there.
+            centre_of_figure=config.datum.seasonal_origin == "figure"
+            and len(config.techniques) == 1,
             datum_sigmas=stack.datum.sigmas(),
             bad_files=self.bad_files,
         )
@@ -263,6 +268,7 @@ class TechniquePlan:
                 [row for row in self._edits.keep if not row.centre],
             ),
             catalogue=self._inputs.catalogue,
+            weigh_solutions=self._section.stack.weights == "estimated",
         )
 
     def _add_solutions(self, chunk: str, epochs: list[Epoch]) -> Job:

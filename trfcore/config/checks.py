@@ -102,6 +102,13 @@ def _check_stack(config: Config, technique: str) -> None:
                 f"{key}: an observed {component} or rate leaves no parameters per epoch for the "
                 f"{component}, which an inner or internal datum needs"
             )
+        chosen = getattr(stack.datum, f"{component}_epochs")
+        summed = {datum[component], datum.get(f"{component}_rate"), stack.datum.periodic}
+        if chosen and not summed & {"internal", "inner"}:
+            raise ValueError(
+                f"{key}.{component}_epochs: only an internal or inner datum rests on epochs, "
+                f"and the {component} is '{datum[component]}'"
+            )
         if choice in (*FROM_REFERENCE, "inner") and config.reference_frame is None:
             raise ValueError(
                 f"{key}.{name} is '{choice}', but there is no reference_frame. "

@@ -25,7 +25,12 @@ class Ties(Section):
     sigma_factor: Positive | None = Field(
         None, description="Multiplies the surveys' sigmas, in place of an estimate."
     )
-    equal_velocities: bool = Field(True, description="Make velocities equal within a site.")
+    equal_velocities: bool = Field(True, description="Let the velocities of a site move together.")
+    co_motion: Literal["weighted", "exact"] = Field(
+        "weighted",
+        description="A site's velocities, and its periodic terms, are held together with an "
+        "estimated sigma; or are one unknown.",
+    )
     free_sites: Words = Field(
         [], description="Sites (five DOMES digits) whose points move on their own."
     )
@@ -39,7 +44,9 @@ class Joining(Section):
         description="`helmert` gives each technique 14 parameters. `neq` adds their normal "
         "equations, each keeping only the datum information that `datum` takes from it.",
     )
-    weights: Literal["fixed", "dof", "helmert"] = Field(
-        "fixed", description="How the variance factors of techniques and ties are estimated."
+    weights: Literal["ties", "fixed", "dof", "helmert"] = Field(
+        "ties",
+        description="Whose variance factors are estimated: the `ties`' alone, nobody's, or the "
+        "techniques' too, by either estimator.",
     )
     pole: bool = Field(True, description="Let common pole coordinates tie the techniques.")

@@ -14,6 +14,7 @@ from trfcore.config.fields import (
     Positive,
     Section,
     Words,
+    Year,
     for_each_component,
 )
 
@@ -60,6 +61,17 @@ class DatumSigmas(Section):
         ]
 
 
+class DatumEpochs(Section):
+    """The epochs that carry a component's internal datum. They have to meet all that is given."""
+
+    start: Year | None = Field(None, description="From this year or date on.")
+    end: Year | None = Field(None, description="Before this year or date.")
+    min_stations: int = Field(0, ge=0, description="Only solutions with at least so many stations.")
+    listed: Words | None = Field(
+        None, description="Only these days: ISO dates, or tables of epochs and spans."
+    )
+
+
 class StackDatum(DatumSigmas):
     """Where each component of a technique's own datum comes from."""
 
@@ -73,6 +85,12 @@ class StackDatum(DatumSigmas):
     origin_rate: DatumChoice | None = Field(None, description="Default: as `origin`.")
     scale_rate: DatumChoice | None = Field(None, description="Default: as `scale`.")
     orientation_rate: DatumChoice | None = Field(None, description="Default: as `orientation`.")
+    origin_epochs: DatumEpochs | None = None
+    scale_epochs: DatumEpochs | None = None
+    orientation_epochs: DatumEpochs | None = None
+    internal_weights: Literal["variance", "equal"] = Field(
+        "variance", description="How the epochs count in an `internal` datum."
+    )
     periodic: Literal["reference", "internal"] | None = Field(
         None,
         description="The periodic terms' own datum: no net motion of the core, or none in the "
@@ -94,4 +112,9 @@ class Datum(DatumSigmas):
     )
     orientation: Words | None = Field(
         None, min_length=1, description="Likewise. Default: `reference`."
+    )
+    seasonal_origin: Literal["mass", "figure"] = Field(
+        "mass",
+        description="The centre about which periodic terms are given, where the origin is a "
+        "satellite technique's own.",
     )

@@ -46,8 +46,9 @@ class Models(Section):
     events: list[Event] = Field([], description="Post-seismic and slow-slip terms to fit.")
     loading: Paths = Field([], description="Tables of non-tidal loading, which is subtracted.")
     noise: bool = Field(
-        False,
-        description="Add velocity errors from white plus power-law noise to `velocities.csv`.",
+        True,
+        description="Add each station's time-correlated noise to the covariance. "
+        "Without it, the sigmas are the formal ones.",
     )
 
 

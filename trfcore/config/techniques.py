@@ -83,6 +83,9 @@ class Stack(Section):
         description="`helmert` estimates parameters per epoch. `neq` adds the normal equations as "
         "they are, so that `internal` means `observed` for what the technique sees.",
     )
+    weights: Literal["estimated", "stated"] = Field(
+        "estimated", description="Whether each solution gets a variance factor from its residuals."
+    )
     datum: StackDatum = Field(default_factory=StackDatum)
 
 

@@ -14,7 +14,7 @@ from trfcore.geodesy.ellipsoid import SEMI_MAJOR_AXIS
 COMPONENTS = ("origin", "scale", "orientation")
 NAMES = ("tx", "ty", "tz", "scale", "rx", "ry", "rz")
 NAMES_WITH_RATES = [*NAMES, *(f"{name}_rate" for name in NAMES)]
-_COMPONENT_OF_PARAMETER = np.repeat(COMPONENTS, [3, 1, 3])
+COMPONENT_OF_PARAMETER = np.repeat(COMPONENTS, [3, 1, 3])
 
 MAS_PER_METRE = float(np.degrees(1 / SEMI_MAJOR_AXIS) * 3.6e6)
 #: The Earth turns 15 mas in a sidereal millisecond, and 1.0027... times in a day of UT1.
@@ -31,7 +31,7 @@ def select(components: Iterable[str]) -> Mask:
     >>> select(["scale"]).nonzero()[0].tolist()
     [3]
     """
-    return np.isin(_COMPONENT_OF_PARAMETER, list(components))
+    return np.isin(COMPONENT_OF_PARAMETER, list(components))
 
 
 def design(positions: Floats) -> Floats:

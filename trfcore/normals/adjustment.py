@@ -13,13 +13,9 @@ import numpy as np
 from scipy import sparse
 
 from trfcore.arrays import Floats, Ints
-from trfcore.normals import dense
 from trfcore.normals.equations import Estimate, NormalEquations
 from trfcore.normals.nuisance import Nuisance
 from trfcore.normals.parameters import Parameters
-
-#: An error that leaves less than this share of itself in the residuals cannot be tested.
-_LEAST_REDUNDANCY = 1e-4
 
 
 def per_axis(design: sparse.csr_array) -> sparse.csr_array:
@@ -117,27 +113,6 @@ class Input:
         if columns is not None:
             cofactor = cofactor[np.ix_(columns, columns)]
         return float(np.vdot(cofactor, share))
-
-    def test_vectors(
-        self, estimate: Estimate, units: Ints, variance: float = 1.0
-    ) -> tuple[Floats, Floats]:
-        """Baarda's test of each listed triple of observations for an error of its own.
-
-        Returns the errors (n, 3) that best explain the residuals, and the drop in v'Pv that
-        allowing for each would bring, which is chi-squared with 3 degrees if there is none.
-        """
-        weights = self.reduced[triples(units)] / variance
-        columns, design = compact(self.design)
-        pulls = (weights @ design).reshape(len(units), 3, -1)
-        spread = pulls.reshape(3 * len(units), -1) @ estimate.cofactor[np.ix_(columns, columns)]
-        explained = np.einsum("nik,njk->nij", spread.reshape(pulls.shape), pulls)
-        gradients = (weights @ self.discrepancy(estimate)).reshape(-1, 3)
-        errors = np.zeros_like(gradients)
-        for i, unit in enumerate(units):
-            own = weights[3 * i : 3 * i + 3, 3 * unit : 3 * unit + 3]
-            root = dense.inverse_root(own - explained[i], own.diagonal(), _LEAST_REDUNDANCY)
-            errors[i] = root @ (root.T @ gradients[i])
-        return errors, np.einsum("ni,ni->n", errors, gradients)
 
 
 class InputSum:

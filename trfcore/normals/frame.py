@@ -17,6 +17,9 @@ POSITION = ["x_m", "y_m", "z_m"]
 VELOCITY = ["vx_m_yr", "vy_m_yr", "vz_m_yr"]
 POSITION_SIGMA = [f"sigma_{name}" for name in POSITION]
 VELOCITY_SIGMA = [f"sigma_{name}" for name in VELOCITY]
+FORMAL_SIGMA = [f"formal_{name}" for name in POSITION_SIGMA + VELOCITY_SIGMA]
+#: A segment's formal variances of position (at its own epoch) and velocity, and their covariances.
+FORMAL = [f"formal_{what}_{axis}" for what in ("position", "velocity", "cross") for axis in "xyz"]
 
 #: MJD of 2000.0, from which the phases of periodic terms count.
 PHASE_EPOCH = 51544.0
@@ -71,6 +74,7 @@ class Frame:
     #: the data's `start`, `end` and count of `solutions`; `valid_from` and `valid_to`; the
     #: `velocity` vector's row, its `velocity_from`, `velocity_to` and `velocity_source`
     #: (estimated, site, reference or none); and `core`, true if the segment carries the datum.
+    #: That of a stack also has `FORMAL`, from before its stations' noise entered the covariance.
     segments: pd.DataFrame
     #: `technique`, `code`, `point`, `period_days`, and the row of the `cosine` vector; the sine
     #: vector follows it.
@@ -106,12 +110,15 @@ class Frame:
         """`epoch` for every segment, but its own for one that has no velocity to move by."""
         return np.where(self.segments["velocity_source"] == "none", self.segments["epoch"], epoch)
 
-    def state_blocks(self, epoch: float) -> Floats:
-        """The covariance (n, 6, 6) of each segment's position at `epoch` and its velocity."""
+    def _years(self, epoch: float) -> Floats:
+        return (self.state_epochs(epoch) - self.segments["epoch"].to_numpy()) / DAYS_PER_YEAR
+
+    def state_blocks(self, epoch: float | None = None) -> Floats:
+        """The covariance (n, 6, 6) of each segment's position and velocity; by default at its epoch."""
         count = len(self.segments)
         units = np.column_stack([np.arange(count), self.segments["velocity"]])
         rows = triples(units.ravel()).reshape(count, 6)
-        years = (self.state_epochs(epoch) - self.segments["epoch"].to_numpy()) / DAYS_PER_YEAR
+        years = np.zeros(count) if epoch is None else self._years(epoch)
         move = np.eye(6) + years[:, None, None] * np.eye(6, k=3)
         return move @ self.covariance[rows[:, :, None], rows[:, None, :]] @ move.transpose(0, 2, 1)
 
@@ -123,5 +130,10 @@ class Frame:
         table[VELOCITY] = self.vectors[table["velocity"]]
         variances = np.einsum("nii->ni", self.state_blocks(epoch))
         table[POSITION_SIGMA + VELOCITY_SIGMA] = np.sqrt(np.maximum(variances, 0))
-        table.loc[table["velocity_source"] == "none", VELOCITY + VELOCITY_SIGMA] = np.nan
+        position, velocity, cross = np.hsplit(table.reindex(columns=FORMAL).to_numpy(float), 3)
+        years = self._years(epoch)[:, None]
+        moved = position + 2 * years * cross + years**2 * velocity
+        table[FORMAL_SIGMA] = np.sqrt(np.maximum(np.hstack([moved, velocity]), 0))
+        unknown = VELOCITY + VELOCITY_SIGMA + FORMAL_SIGMA[3:]
+        table.loc[table["velocity_source"] == "none", unknown] = np.nan
         return table

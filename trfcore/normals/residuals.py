@@ -50,6 +50,10 @@ class Alignment:
         local = to_local_rows(self.axes, differences.reshape(-1, 1))[:, 0]
         return (local - self.design @ (self.estimator @ local)).reshape(-1, 3)
 
+    def shares(self) -> Floats:
+        """The share (n, 3) of its variance that each residual keeps, were the sigmas all there is."""
+        return 1 - np.einsum("ij,ji->i", self.design, self.estimator).reshape(-1, 3)
+
     def variances(self, covariance: Floats) -> Floats:
         """Variances (n, 3) of those residuals, given the full covariance of the differences."""
         estimator = to_local_rows(self.axes.transpose(0, 2, 1), self.estimator.T)

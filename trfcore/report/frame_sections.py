@@ -60,6 +60,12 @@ def overview(folder: ResultsFolder) -> Section:
             "summary.json",
         ),
         table("Files set aside", folder.table("set_aside"), "set_aside.csv"),
+        table(
+            "Weak stations",
+            folder.of_techniques("weak_stations"),
+            "TECHNIQUE/weak_stations.csv",
+            "What the data could not determine, and what was done about it.",
+        ),
         table("What the run assumed", folder.table("notes"), "notes.csv", folded=True),
         table(
             "Every rejection",
@@ -147,6 +153,12 @@ def epochs(folder: ResultsFolder) -> Section:
             weights,
         ),
         table("The centres' medians", medians, "TECHNIQUE/weights.csv", folded=True),
+        table(
+            "Seasonal geocentre motion",
+            folder.table("seasonal_geocentre"),
+            "seasonal_geocentre.csv",
+            "The centre of mass from the centre of figure, by the frame's periodic terms.",
+        ),
         plot(
             "helmert_series",
             "Origin, scale and scatter",
@@ -189,9 +201,9 @@ def combination(folder: ResultsFolder) -> Section:
     """How the techniques were joined."""
     if len(folder.techniques) < 2:
         return Section.of("Ties")
-    ties = folder.table("ties")
+    ties, motions = folder.table("ties"), folder.table("co_motions")
     shown = "site from_code to_code status east_mm north_mm up_mm normalised_sigmas".split()
-    shown += ["length_m", "reason", "flags"]
+    shown += ["detectable_mm", "length_m", "reason", "flags"]
     return Section.of(
         "Ties",
         plot(
@@ -200,6 +212,14 @@ def combination(folder: ResultsFolder) -> Section:
             "Surveyed vectors less the frame's.",
             series_plots.tie_residuals,
             ties[ties["status"] != "unmatched"],
+        ),
+        table(
+            "Agreement by pair of techniques",
+            folder.table("technique_pairs"),
+            "technique_pairs.csv",
+            "The RMS is of the tie vectors that are used in full. The scale is the first's less the "
+            "second's, at the reference epoch. It is a technique's own only where its stack's scale "
+            "is internal or observed, as by default for SLR and VLBI.",
         ),
         table(
             "Every tie vector, doubted ones first",
@@ -219,6 +239,13 @@ def combination(folder: ResultsFolder) -> Section:
             "From the frame to each stack",
             folder.table("transformations")[["technique", *PARAMETERS]],
             "transformations.csv",
+        ),
+        table(
+            "Co-motions that were doubted",
+            motions[motions["status"] != "used"] if len(motions) else motions,
+            "co_motions.csv",
+            "Velocities and periodic terms that differ from their site's.",
+            folded=True,
         ),
         table(
             "Variance factors",

@@ -12,7 +12,14 @@ from trfcore.geodesy import helmert
 from trfcore.geodesy.ellipsoid import LOCAL, local_axes
 from trfcore.geodesy.epochs import to_iso
 from trfcore.normals.adjustment import triples
-from trfcore.normals.frame import POSITION, POSITION_SIGMA, VELOCITY, VELOCITY_SIGMA, Frame
+from trfcore.normals.frame import (
+    FORMAL_SIGMA,
+    POSITION,
+    POSITION_SIGMA,
+    VELOCITY,
+    VELOCITY_SIGMA,
+    Frame,
+)
 from trfcore.normals.solution import FreeSolution
 from trfcore.stages.combining.eop import EOP_COLUMNS
 from trfcore.stages.products import OUTLIER_COLUMNS, WEIGHT_COLUMNS
@@ -25,6 +32,13 @@ _UNITS = {
     **{f"pole_{name}": (f"pole_{name}_mm", 1e3) for name in LOCAL},
     **{name: (f"{name}_mm", 1e3) for name in ("wrms_before", "wrms_after", "white", "power_law")},
     **{name: (f"{name}_mm_yr", 1e3) for name in ("velocity", "sigma_formal", "sigma_realistic")},
+    **{f"rms_{name}": (f"rms_{name}_mm", 1e3) for name in LOCAL},
+    **{
+        f"{sigma}{name}": (f"{sigma}{name}_mm", 1e3)
+        for sigma in ("", "sigma_")
+        for name in ("cos", "sin", "amplitude")
+    },
+    "detectable": ("detectable_mm", 1e3),
     "length": ("length_m", 1.0),
     "normalised": ("normalised_sigmas", 1.0),
     **{
@@ -90,9 +104,8 @@ def write_frame(path: Path, frame: Frame, epoch: float) -> None:
     table = frame.table(epoch).rename(columns={"start": "data_start", "end": "data_end"})
     names = ["technique", "code", "point", "soln", "domes"]
     numbers = POSITION + VELOCITY + POSITION_SIGMA + VELOCITY_SIGMA
-    write_table(
-        path, table[[*names, *numbers, *_EPOCHS, "solutions", "velocity_source", "core"]], 7
-    )
+    rest = ["solutions", "velocity_source", "core", *FORMAL_SIGMA]
+    write_table(path, table[[*names, *numbers, *_EPOCHS, *rest]], 7)
 
 
 def write_periodic(path: Path, frame: Frame) -> None:

@@ -1,6 +1,5 @@
-"""White plus power-law noise, by restricted maximum likelihood, and the velocity errors it causes."""
+"""White plus power-law noise, by restricted maximum likelihood."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,22 +7,22 @@ from scipy.linalg import null_space
 
 from trfcore.arrays import Floats
 from trfcore.geodesy.epochs import DAYS_PER_YEAR
-from trfcore.series.model import NormalPoints, StationSeries, Trajectory
+from trfcore.series.model import NormalPoints
 
 FLICKER = -1.0
-#: The spectral indices that are tried, on a series of at least this many points.
-_INDICES, _POINTS_FOR_INDEX = (-0.4, -0.7, FLICKER, -1.3, -1.6), 500
 #: Ratios of power-law to white variance that are tried. The lower half stand for white noise.
 _RATIOS = np.geomspace(1e-7, 1e3, 81)
-_POOLING_STEPS = 50
+#: The power law is followed up to this many times a series' span.
+_MEMORY = 30
 
 
-def _timescales(span: float, index: float) -> tuple[Floats, Floats]:
+def timescales(longest: float, index: float, step_days: float = 1.0) -> tuple[Floats, Floats]:
     """Years and variances of exponentially correlated processes whose sum has a unit power law.
 
-    The amplitude is the usual one for daily series, in m / yr^(-index / 4).
+    The amplitude is the usual one for daily series, in m / yr^(-index / 4). What is quicker than
+    the series' step is left to its white noise.
     """
-    times = np.exp(np.arange(np.log(0.16 / DAYS_PER_YEAR), np.log(30 * span + 1)))
+    times = np.exp(np.arange(np.log(0.16 * step_days / DAYS_PER_YEAR), np.log(longest)))
     slope = -index - 1
     return times, np.cos(np.pi * slope / 2) / np.pi * times**slope / DAYS_PER_YEAR ** (
         1 + index / 2
@@ -42,7 +41,7 @@ def power_law_covariance(points: NormalPoints, index: float) -> Floats:
         np.bincount(points.bins),
     )
     covariance = np.zeros_like(gaps)
-    for time, variance in zip(*_timescales(np.ptp(years), index), strict=True):
+    for time, variance in zip(*timescales(_MEMORY * np.ptp(years) + 1, index), strict=True):
         # A bin counts as evenly sampled; q is the correlation of its neighbouring points.
         step = np.maximum((end - start) / np.maximum(counts - 1, 1) / time, 1e-4)
         edge = np.expm1(-counts * step) / np.expm1(-step) / counts
@@ -67,7 +66,7 @@ def _pairs(points: NormalPoints, index: float) -> tuple[float, float, int]:
         series.values[i + 1, points.component] - series.values[i, points.component]
     ) ** 2 / white
     lag = np.median(series.epochs[i + 1] - series.epochs[i]) / DAYS_PER_YEAR
-    times, variances = _timescales(float(np.ptp(series.epochs)) / DAYS_PER_YEAR, index)
+    times, variances = timescales(_MEMORY * np.ptp(series.epochs) / DAYS_PER_YEAR + 1, index)
     # The clip keeps a jump between two neighbours from passing for noise.
     total = np.minimum(squares, 50 * np.median(squares)).sum()
     return float(total), float(-2 * variances @ np.expm1(-lag / times) * np.mean(1 / white)), len(i)
@@ -112,84 +111,3 @@ def fit_noise(
     white = np.maximum((squares / variances).sum(axis=1) / counts.sum(), 1e-4)
     likelihood = -(counts.sum() * np.log(white) + np.log(variances) @ counts) / 2
     return NoiseFit(index, covariance, white, white * ratios, likelihood)
-
-
-@dataclass(frozen=True)
-class VelocityErrors:
-    """One component's: the sigma (m/yr) of each velocity interval, and the noise behind it."""
-
-    sigmas: Floats
-    #: Of a typical point (m), and in m / yr^(-index / 4).
-    white: float
-    power_law: float
-    index: float
-
-
-@dataclass(frozen=True)
-class _Candidates:
-    """One component's noise models (indices, ratios): likelihoods and velocity variances."""
-
-    odds: Floats
-    variances: Floats
-    likeliest: tuple[float, float, float]
-
-
-def _candidates(series: StationSeries, trajectory: Trajectory) -> list[_Candidates]:
-    design, bins = trajectory.design(series.epochs), series.bins()
-    found, count = list[_Candidates](), len(trajectory.velocity_breaks) + 1
-    for component in range(3) if bins[-1] + 1 >= design.shape[1] + 5 else ():
-        points = NormalPoints.of(series, component, bins)
-        averaged = points.average @ design
-        estimator = (
-            np.linalg.pinv(averaged / points.sigmas[:, None], rcond=1e-10) / points.sigmas
-        )[:count]
-        indices = _INDICES if len(series.epochs) >= _POINTS_FOR_INDEX else (FLICKER,)
-        fits = [
-            fit_noise(points, averaged, power_law_covariance(points, index), index)
-            for index in indices
-        ]
-        variances = [
-            np.outer(fit.white, estimator**2 @ points.sigmas**2)
-            + np.outer(fit.power_law, np.einsum("ij,ij->i", estimator @ fit.covariance, estimator))
-            for fit in fits
-        ]
-        likelihoods = np.array([fit.log_likelihood for fit in fits])
-        which, ratio = divmod(int(likelihoods.argmax()), len(_RATIOS))
-        best, typical = fits[which], np.median(series.sigmas[:, component])
-        likeliest = (
-            float(np.sqrt(best.white[ratio]) * typical),
-            float(np.sqrt(best.power_law[ratio])),
-            best.index,
-        )
-        found.append(
-            _Candidates(
-                np.exp(likelihoods - likelihoods.max()), np.maximum(variances, 0), likeliest
-            )
-        )
-    return found
-
-
-def velocity_errors(
-    stations: Iterable[tuple[StationSeries, Trajectory]],
-) -> list[list[VelocityErrors]]:
-    """Per station and component, the true errors of velocities fitted as if the noise were white.
-
-    A station with too few points gets an empty list. A short series cannot tell the mixtures
-    apart, so its variance is their mean by likelihood and by how common they are in the network.
-    """
-    candidates = [_candidates(*station) for station in stations]
-    odds = np.array([each.odds.sum(axis=0) for own in candidates for each in own]).reshape(
-        -1, len(_RATIOS)
-    )
-    common = np.ones(len(_RATIOS))
-    for _ in range(_POOLING_STEPS):
-        # One imaginary series, with every mixture alike, keeps any from being ruled out.
-        common = (odds * common / (odds @ common)[:, None]).sum(axis=0) + 1 / len(_RATIOS)
-
-    def errors(each: _Candidates) -> VelocityErrors:
-        weights = each.odds * common
-        return VelocityErrors(
-            np.sqrt(np.tensordot(weights, each.variances, 2) / weights.sum()), *each.likeliest
-        )
-
-    return [list(map(errors, own)) for own in candidates]

@@ -23,17 +23,33 @@ HELMERT_COLUMNS = [
     *helmert.NAMES,
     *(f"sigma_{name}" for name in helmert.NAMES),
     "scale_translation_correlation",
+    "sigma_factor",
 ]
 RESIDUAL_COLUMNS = "code point soln east north up epoch normalised reason segment solution".split()
 TIE_COLUMNS = (
     "site from_code to_code east north up status from_technique to_technique from_domes to_domes "
-    "length epoch normalised reason flags file"
+    "length epoch normalised reason flags file detectable"
 ).split()
-FACTOR_COLUMNS = "input sigma_factor estimated redundancy iterations converged".split()
+FACTOR_COLUMNS = (
+    "input sigma_factor estimated redundancy iterations converged horizontal up unit".split()
+)
+PAIR_COLUMNS = (
+    "first second tie_vectors doubted rms_east rms_north rms_up within_5_mm_percent "
+    "scale scale_rate sigma_scale sigma_scale_rate"
+).split()
+CO_MOTION_COLUMNS = (
+    "technique code point soln motion error_east error_north error_up unit normalised status"
+).split()
+GEOCENTRE_COLUMNS = (
+    "period_days axis cos sin amplitude phase_deg "
+    "sigma_cos sigma_sin sigma_amplitude sigma_phase_deg"
+).split()
 LOADING_COLUMNS = "code point component solutions wrms_before wrms_after admittance".split()
 NOISE_COLUMNS = (
-    "code point soln component velocity sigma_formal sigma_realistic white power_law spectral_index"
+    "code point soln component velocity sigma_formal sigma_realistic white power_law spectral_index "
+    "sigma_factor"
 ).split()
+WEAK_COLUMNS = "code point soln what action reason".split()
 
 
 def empty(columns: list[str]) -> pd.DataFrame:
@@ -100,10 +116,14 @@ class Stack:
     notes: list[str] = field(default_factory=list)
     #: The post-seismic and slow-slip terms that were subtracted.
     terms: pd.DataFrame = field(default_factory=lambda: empty(list(TERM_COLUMNS)))
-    #: What subtracting the loading did, and velocity errors under coloured noise, if asked for.
+    #: What subtracting the loading did, and the velocities with their stations' noise.
     loading: pd.DataFrame = field(default_factory=lambda: empty(LOADING_COLUMNS))
     noise: pd.DataFrame = field(default_factory=lambda: empty(NOISE_COLUMNS))
     constants: Constants = field(default_factory=Constants)
+    #: What the data could not determine, and what was done about it.
+    weak: pd.DataFrame = field(default_factory=lambda: empty(WEAK_COLUMNS))
+    #: Its seasonal geocentre motion, if its origin is its own.
+    geocentre: pd.DataFrame = field(default_factory=lambda: empty(GEOCENTRE_COLUMNS))
 
     def per_epoch_designs(self) -> Iterator[tuple[slice, Floats]]:
         """For each solution: its rows of `per_epoch`, and their fall per unit of the vectors."""
@@ -143,6 +163,10 @@ class Combination:
     redundancy: float = 0.0
     notes: list[str] = field(default_factory=list)
     constants: Constants = field(default_factory=Constants)
+    #: Per pair of techniques, per linked velocity or periodic term, and per period and axis.
+    pairs: pd.DataFrame = field(default_factory=lambda: empty(PAIR_COLUMNS))
+    co_motions: pd.DataFrame = field(default_factory=lambda: empty(CO_MOTION_COLUMNS))
+    geocentre: pd.DataFrame = field(default_factory=lambda: empty(GEOCENTRE_COLUMNS))
 
     @classmethod
     def of_one(cls, technique: str, stack: Stack) -> "Combination":
@@ -150,4 +174,4 @@ class Combination:
         names = [prefix + name for prefix in ("", "sigma_") for name in helmert.NAMES_WITH_RATES]
         identity = pd.DataFrame([{"technique": technique, **dict.fromkeys(names, 0.0)}])
         eop = average_eop({technique: stack.per_epoch.table})
-        return cls(stack.frame, identity, eop, constants=stack.constants)
+        return cls(stack.frame, identity, eop, constants=stack.constants, geocentre=stack.geocentre)

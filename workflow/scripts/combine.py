@@ -24,6 +24,7 @@ def main(job: Job[CombinationSettings]) -> None:
         settings.datum_sigmas,
         settings.sigma_factors,
         settings.share_periodic,
+        settings.centre_of_figure,
     )
     with collected_notes() as notes:
         ties = read_ties(settings.tie_files.paths)

@@ -28,6 +28,7 @@ def main(job: Job[StackExportSettings]) -> None:
     tables.write_table(job.output("loading.csv"), stack.loading)
     tables.write_table(job.output("velocities.csv"), stack.noise)
     write_parameters(job.output("parameters.csv"), stack)
+    tables.write_table(job.output("weak_stations.csv"), stack.weak)
     tables.write_sightings(
         job.output("centres.csv"), solutions.read_tables(job.input("ingested"), "stations")
     )

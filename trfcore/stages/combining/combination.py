@@ -15,15 +15,17 @@ from trfcore.normals.adjustment import per_axis, selection
 from trfcore.normals.equations import Estimate, UndeterminedError
 from trfcore.normals.frame import Frame
 from trfcore.stages.combining.adjustment import CombinedAdjustment
+from trfcore.stages.combining.agreement import co_motion_table, technique_pairs
 from trfcore.stages.combining.geometry import joinable, undetermined
 from trfcore.stages.combining.links import Links, equal_periodic, site_links
 from trfcore.stages.combining.pole import PoleTie, combined_eop
-from trfcore.stages.combining.screening import TIES, Weighing, screen_links
-from trfcore.stages.combining.techniques import StackedTechniques
+from trfcore.stages.combining.screening import Weighing, screen_links
+from trfcore.stages.combining.techniques import VELOCITIES, StackedTechniques
 from trfcore.stages.combining.tie_table import tie_table
-from trfcore.stages.combining.ties import Tie
+from trfcore.stages.combining.ties import TIES, Tie
 from trfcore.stages.combining.transformations import MeanZero
 from trfcore.stages.datum.conditions import Layout, choice_table, sigma_table, station_sums
+from trfcore.stages.datum.geocentre import about_centre_of_figure, seasonal_geocentre
 from trfcore.stages.datum.reference import Core, match_reference
 from trfcore.stages.products import TIE_COLUMNS, Combination, Constants, Stack
 from trfcore.techniques import FROM_REFERENCE
@@ -45,6 +47,8 @@ class CombinationOptions:
     sigmas: Sequence[Sequence[float]] | None = None
     sigma_factors: Mapping[str, float] = field(default_factory=dict)
     share_periodic: bool = True
+    #: Whether periodic terms that are about the centre of mass go to the centre of figure.
+    centre_of_figure: bool = False
 
     def givers(self, component: str) -> Sequence[str]:
         """The techniques that define a component; none if the reference does."""
@@ -70,20 +74,20 @@ def combine_techniques(
     pole = PoleTie(results, stacks) if options.joining.pole else None
     if missing := undetermined(stacks, links, pole):
         raise DatumError(_cannot_join(stacks, links, missing))
+    linear = links
     links, joined, notes = _share_periodic(stacks, links, options)
     if pole is not None and pole.days:
         notes.append(f"the pole ties {', '.join(pole.shares)} on {pole.days} day(s)")
     means, choices, stand_in = _datum(stacks, joined, options)
 
     # The links' tests depend on no datum and on no unlinked station, so they adjust few vectors.
-    linked = links.vectors(stacks)
-
     def join(trial: Links) -> CombinedAdjustment | None:
+        datum, rotations = [*means, *stand_in], options.ties.rotations
+        if trial.shared and stacks.motion_of(trial.shared[0][0]) != VELOCITIES:
+            return CombinedAdjustment(stacks, trial, np.sort(np.concatenate(trial.shared)), datum)
         if undetermined(stacks, trial, pole):
             return None
-        return CombinedAdjustment(
-            stacks, trial, linked, [*means, *stand_in], pole, options.ties.rotations
-        )
+        return CombinedAdjustment(stacks, trial, linear.vectors(stacks), datum, pole, rotations)
 
     stated = {
         **options.sigma_factors,
@@ -109,7 +113,7 @@ def combine_techniques(
             conditions = sums.conditions(
                 choices.ravel() != "", sigma_table(options.sigmas, stacks.terms)
             )
-            return adjustment.solve(screened.variances, [conditions])
+            return adjustment.solve(screened.variances, screened.scales, [conditions])
         except DatumError as error:
             raise DatumError(f"{error}. Check reference_frame") from None
         except UndeterminedError as error:
@@ -120,9 +124,22 @@ def combine_techniques(
         estimate = solve(estimate.cofactor)
     vectors = layout.vectors + estimate.corrections.reshape(-1, 3)
     frame = Frame(layout.segments, layout.periodic, vectors, estimate.cofactor)
-    parameters, sigmas = adjustment.parameters(screened.variances, estimate)
+    parameters, covariance = adjustment.transformations.estimates(screened.variances, estimate)
+    sigmas = np.sqrt(np.maximum(covariance.diagonal(), 0)).reshape(parameters.shape)
+    # The waves are about the centre of mass in the techniques that give the origin, and in those
+    # that have joined them.
+    givers = {name for name in options.givers("origin") if len(results[name].geocentre)}
+    about = {period: names if names & givers else givers for period, names in joined.items()}
+    geocentre, (co_motions, said) = (
+        seasonal_geocentre(frame, about),
+        co_motion_table(stacks, screened.links),
+    )
+
+    def positions(rows: Ints, epoch: float) -> Floats:
+        return frame.design(rows, epoch) @ vectors
+
     return Combination(
-        frame,
+        about_centre_of_figure(frame, about) if options.centre_of_figure else frame,
         _transformations(list(results), parameters, sigmas),
         combined_eop(
             results,
@@ -130,14 +147,22 @@ def combine_techniques(
             vectors[adjustment.unknown],
             dict(zip(results, parameters, strict=True)),
         ),
-        tie_table(
-            frame.segments, screened.links, lambda rows, at: frame.design(rows, at) @ vectors
-        )[TIE_COLUMNS],
+        tie_table(frame.segments, screened.links, positions, options.ties.threshold)[TIE_COLUMNS],
         screened.factors,
         estimate.square_sum / estimate.redundancy if estimate.redundancy > 0 else np.nan,
         estimate.redundancy,
-        notes + screened.notes + [f"{tie.name}: {note}" for tie in surveys for note in tie.notes],
+        [
+            *notes,
+            *screened.notes,
+            *said,
+            *(f"{tie.name}: {it}" for tie in surveys for it in tie.notes),
+        ],
         _constants(results, stacks, adjustment.unknown, vectors),
+        technique_pairs(
+            frame.segments, screened.links, positions, list(results), parameters, covariance
+        ),
+        co_motions,
+        geocentre,
     )
 
 

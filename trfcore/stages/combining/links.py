@@ -1,6 +1,6 @@
 """What joins the techniques at a site: surveyed ties, equal velocities and equal periodic terms."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -14,53 +14,65 @@ from trfcore.stages.combining.ties import SAME_EVENT, Tie, identity_ties, match_
 from trfcore.stages.datum.conditions import Layout, Term
 from trfcore.stages.stations.identity import SITE_RADIUS, site_of
 
-TiePoint = tuple[int, int]
+#: A tie's number and one of its points; or the number of one of the stacks' vectors.
+Member = Hashable
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What its test made of a member: used, downweighted, rejected or indispensable."""
+
+    status: str
+    score: float = np.nan
+    #: Its error in east, north and up, and that error's sigma in the worst direction.
+    error: Floats = field(default_factory=lambda: np.full(3, np.nan))
+    sigma: float = np.nan
 
 
 @dataclass(frozen=True)
 class Links:
-    """The ties and the sets of equal vectors, with what the tests have done to them."""
+    """The ties and the sets of vectors that move together, with what the tests have done to them."""
 
     ties: Sequence[Tie]
     shared: Sequence[Ints]
-    #: Status and score of each (tie, point) that failed its test.
-    doubted: Mapping[TiePoint, tuple[str, float]] = field(default_factory=dict)
+    #: Whether the vectors of a set are one unknown, and not just held together.
+    exact: bool = True
+    outcomes: Mapping[Member, Outcome] = field(default_factory=dict)
+    #: The further variance on each component of a down-weighted member.
+    further: Mapping[Member, float] = field(default_factory=dict)
 
-    def verdict(self, tie: int, point: int) -> tuple[str, float]:
-        """A surveyed point's status, and its score if it was doubted."""
-        matched = self.ties[tie].points["segment"].iloc[point] >= 0
-        return self.doubted.get((tie, point), ("used" if matched else "unmatched", np.nan))
+    def outcome(self, member: Member) -> Outcome:
+        """That of a member. A surveyed point that is in no stack is unmatched."""
+        unmatched = isinstance(member, tuple) and self.ties[member[0]].segments[member[1]] < 0
+        return self.outcomes.get(member) or Outcome("unmatched" if unmatched else "used")
 
     def active(self, tie: int) -> Ints:
         """The points of a tie that enter the adjustment."""
-        matched = np.flatnonzero(self.ties[tie].points["segment"] >= 0)
-        rejected = [
-            j for (i, j), (status, _) in self.doubted.items() if i == tie and status == "rejected"
-        ]
-        return np.setdiff1d(matched, rejected).astype(np.intp)
+        matched = np.flatnonzero(self.ties[tie].segments >= 0)
+        return matched[[self.outcome((tie, j)).status != "rejected" for j in matched.tolist()]]
+
+    def site_of(self, member: Member, stacks: StackedTechniques) -> str:
+        """A member's site."""
+        return self.ties[member[0]].site if isinstance(member, tuple) else stacks.sites[member]
 
     def vectors(self, stacks: StackedTechniques) -> Ints:
         """Every vector that a link touches, and a few that pin down each technique's datum."""
-        tied = np.concatenate([stacks.anchors(), *(tie.points["segment"] for tie in self.ties)])
+        tied = np.concatenate([stacks.anchors, *(tie.segments for tie in self.ties)])
         tied = tied[tied >= 0]
         return np.unique(
             np.concatenate([tied, stacks.segments["velocity"].to_numpy()[tied], *self.shared])
         )
 
-    def reject(self, point: TiePoint, score: float) -> "Links":
-        """Without a surveyed point."""
-        return replace(self, doubted={**self.doubted, point: ("rejected", score)})
+    def judged(self, member: Member, outcome: Outcome, variance: float = 0.0) -> "Links":
+        """With a member's outcome, and a further variance on it."""
+        further = {**self.further, member: self.further.get(member, 0.0) + variance}
+        return replace(self, outcomes={**self.outcomes, member: outcome}, further=further)
 
-    def downweight(self, point: TiePoint, score: float, variance: float) -> "Links":
-        """With a further variance on a surveyed point."""
-        ties = list(self.ties)
-        ties[point[0]] = ties[point[0]].with_doubt(point[1], variance)
-        return replace(self, ties=ties, doubted={**self.doubted, point: ("downweighted", score)})
-
-    def unshare(self, vectors: Sequence[int]) -> "Links":
-        """With vectors set free of their site."""
+    def without(self, member: Member, outcome: Outcome, stacks: StackedTechniques) -> "Links":
+        """Without a surveyed point; or with a vector set free, a cosine with its sine."""
+        vectors = stacks.with_other_wave(member) if isinstance(member, int) else []
         remaining = (each[~np.isin(each, vectors)] for each in self.shared)
-        return replace(self, shared=[each for each in remaining if len(each) > 1])
+        return replace(self.judged(member, outcome), shared=[it for it in remaining if len(it) > 1])
 
 
 def site_links(

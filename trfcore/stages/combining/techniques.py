@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -13,10 +14,13 @@ from trfcore.normals import dense
 from trfcore.normals.adjustment import triples
 from trfcore.normals.frame import Frame, position_design
 from trfcore.stages.datum.conditions import Layout
+from trfcore.stages.stations.identity import site_of
 
 #: Variance (m2, or per yr2) added along each Helmert parameter, because minimum constraints
 #: leave a stack's covariance singular there. It is taken out again exactly.
 DATUM_VARIANCE = 1e-6
+#: The name of the co-motion of velocities, beside those of the periods.
+VELOCITIES = "co-motion"
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,10 @@ class Weighted:
     weight: Floats
     #: Their change with the technique's Helmert parameters; zero for those it does not have.
     directions: Floats
+
+
+def _motion(period: float) -> str:
+    return f"{VELOCITIES} at {period:g} days" if period else VELOCITIES
 
 
 class StackedTechniques:
@@ -66,12 +74,33 @@ class StackedTechniques:
         self.parameters = {
             name: np.tile(~helmert.select(gives.get(name, ())), len(self.terms)) for name in frames
         }
+        #: Per vector: its period (zero for none), where its station stands, and its site.
+        self._periods, segment = np.zeros(len(values)), np.zeros(len(values), dtype=np.intp)
+        for term in self.terms:
+            having = np.flatnonzero((rows := self.layout.vector_rows(term)) >= 0)
+            self._periods[rows[having]], segment[rows[having]] = term.period, having
+        self.places, self.sites = values[segment], site_of(segments["domes"]).to_numpy()[segment]
         self._weighted: dict[tuple[str, bytes], Weighted] = {}
 
     @property
     def segments(self) -> pd.DataFrame:
         """All segments."""
         return self.layout.segments
+
+    def motions(self) -> list[str]:
+        """The kinds of co-motion: that of the velocities, and one for each period."""
+        return [_motion(term.period) for term in self.terms if not term.wave]
+
+    def motion_of(self, vector: int) -> str:
+        """The kind of co-motion that a vector can be in."""
+        return _motion(self._periods[vector])
+
+    def with_other_wave(self, vector: int) -> list[int]:
+        """A vector; and its sine, if it is a cosine, or the reverse."""
+        if not self._periods[vector]:
+            return [vector]
+        first = int(self.layout.periodic["cosine"].min())
+        return [vector, first + ((vector - first) ^ 1)]
 
     def positions(self, segments: Ints, epoch: float) -> Floats:
         """The linear positions of segments at an epoch, each in its own stack's frame."""
@@ -108,6 +137,7 @@ class StackedTechniques:
                 ) from None
         return self._weighted[key]
 
+    @cached_property
     def anchors(self) -> Ints:
         """A few well-observed, well-spread segments of each technique, which pin down its datum."""
         chosen: list[int] = []

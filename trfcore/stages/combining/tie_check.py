@@ -62,6 +62,7 @@ def _join_without_ties(
 ) -> tuple[CombinedAdjustment, Floats] | None:
     count, (_, *others) = 7 * len(stacks.terms), pole.shares
     rates, by_pole = np.arange(count) // 7 == 1, np.isin(np.arange(count), [4, 5])
+    variances = np.ones(len(stacks.frames))
     # Where equal velocities cannot give the rates, the stacks' own stand.
     for free in (by_pole | rates, by_pole):
         means = [
@@ -71,10 +72,10 @@ def _join_without_ties(
         trial = Links([], links.shared if free is not by_pole else [])
         adjustment = CombinedAdjustment(stacks, trial, links.vectors(stacks), means, pole)
         try:
-            estimate = adjustment.solve(np.ones(len(adjustment.inputs)))
+            estimate = adjustment.solve(variances, {})
         except dense.SingularError:
             continue
-        if adjustment.parameters(np.ones(len(adjustment.inputs)), estimate)[1].max() < _DETERMINED:
+        if adjustment.transformations.estimates(variances, estimate)[1].max() < _DETERMINED**2:
             return adjustment, adjustment.apriori + estimate.corrections.reshape(-1, 3)
     return None
 

@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from trfcore.arrays import Floats
+from trfcore.arrays import Floats, Ints
 from trfcore.errors import InputError
 from trfcore.formats.recognition import identify
 from trfcore.formats.sinex.document import Sinex
@@ -16,7 +17,6 @@ from trfcore.formats.sinex.stations import station_rows, unit_factors
 from trfcore.formats.tables.ties import read_tie_table
 from trfcore.geodesy import postseismic
 from trfcore.normals import dense
-from trfcore.normals.adjustment import triples
 from trfcore.stages.ingestion.constraints import estimate_covariance
 from trfcore.stages.stations.identity import NAMESAKE, SITE_RADIUS, same_points, site_of
 
@@ -27,6 +27,8 @@ SAME_EVENT = 30.0
 _COMMON_SHIFT = 1e-6
 #: The name of the ties between one point's positions in two inputs, and their variance (m2).
 SAME_POINT, _SAME_POINT_VARIANCE = "(same point)", 1e-8
+#: The name under which the surveyed ties share their variance factors.
+TIES = "ties"
 
 
 @dataclass(frozen=True)
@@ -42,16 +44,20 @@ class Tie:
     covariance: Floats
     notes: Sequence[str] = ()
 
-    @property
+    @cached_property
     def site(self) -> str:
         """The site's five DOMES digits, or else the survey's name."""
         return site_of(self.points["domes"]).max() or self.name
 
-    def with_doubt(self, point: int, variance: float) -> "Tie":
-        """The tie with a further variance (m2) on each coordinate of a point."""
-        covariance, rows = self.covariance.copy(), triples(np.array([point]))
-        covariance[rows, rows] += variance
-        return replace(self, covariance=covariance)
+    @cached_property
+    def segments(self) -> Ints:
+        """Each point's segment, once the tie is matched; -1 if it has none."""
+        return self.points["segment"].to_numpy()
+
+    @property
+    def kind(self) -> str:
+        """`TIES`, or `SAME_POINT` for a tie that no one surveyed."""
+        return SAME_POINT if self.name == SAME_POINT else TIES
 
 
 def read_ties(paths: Sequence[str]) -> list[Tie]:

@@ -101,6 +101,16 @@ def sigma_table(sigmas: Sequence[Sequence[float]] | None, terms: Sequence[Term])
     return np.array([sigmas[term == RATE] if sigmas else np.zeros(7) for term in terms])
 
 
+def periodic_carriers(layout: Layout, core: Ints, term: Term, among: Mask) -> Ints:
+    """One segment per vector of a wave: of the core if enough of it has one, else of all that do."""
+    rows = layout.vector_rows(term)
+    having = np.flatnonzero((rows >= 0) & among)
+    carriers = np.intersect1d(core, having)
+    if len(np.unique(rows[carriers])) < 3:
+        carriers = having
+    return carriers[np.unique(rows[carriers], return_index=True)[1]]
+
+
 def _carriers(
     layout: Layout, core: Core, term: Term, among: Mask
 ) -> tuple[sparse.csr_array, Floats, Floats]:
@@ -115,12 +125,7 @@ def _carriers(
     rows = layout.vector_rows(term)
     if term == RATE:
         return selection(rows[core.rows], size), core.velocities, core.positions
-    # No net periodic motion: of the core if enough of it has the term, else of all that do.
-    having = np.flatnonzero((rows >= 0) & among)
-    carriers = np.intersect1d(core.rows, having)
-    if len(np.unique(rows[carriers])) < 3:
-        carriers = having
-    carriers = carriers[np.unique(rows[carriers], return_index=True)[1]]
+    carriers = periodic_carriers(layout, core.rows, term, among)
     return selection(rows[carriers], size), np.zeros((len(carriers), 3)), layout.vectors[carriers]
 
 

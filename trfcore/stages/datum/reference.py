@@ -138,8 +138,7 @@ def choose_core(
 def _disagreement(positions: Floats, differences: Floats, floor: float) -> Floats:
     """Each station's largest residual of a Helmert fit, on robust horizontal and up scales."""
     alignment = Alignment.of(positions, np.ones_like(positions))
-    shares = 1 - np.einsum("ij,ji->i", alignment.design, alignment.estimator).reshape(-1, 3)
-    residuals = alignment.residuals(differences) / np.sqrt(np.maximum(shares, 0.01))
+    residuals = alignment.residuals(differences) / np.sqrt(np.maximum(alignment.shares(), 0.01))
     horizontal, up = robust_scale(residuals[:, :2]), robust_scale(residuals[:, 2])
     scales = np.maximum([horizontal, horizontal, max(up, horizontal)], floor)
     return np.abs(residuals / scales).max(axis=1)

@@ -173,9 +173,8 @@ def _station_errors(
         return np.ones_like(positions), np.ones_like(positions)
     covariance = generalised_covariance(weight, defects) if with_variances else None
     sigmas = station_sigmas(positions, weight, covariance)
-    if covariance is None:
-        return sigmas, sigmas**2
-    return sigmas, Alignment.of(positions, sigmas).variances(covariance)
+    fit = Alignment.of(positions, sigmas)
+    return sigmas, sigmas**2 * fit.shares() if covariance is None else fit.variances(covariance)
 
 
 def padded_rows(blocks: Sequence[Floats]) -> Floats:

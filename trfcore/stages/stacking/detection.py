@@ -103,13 +103,16 @@ class _Detector:
         series = series.recut(breaks, moved)
         selection = select(series, breaks, self._options)
         values, among = selection.screening.fit.aligned, selection.screened
+        sigmas = series.sigmas * np.sqrt(
+            selection.screening.factors.solutions[series.epoch_of, None]
+        )
         if fitting:
             values = values + to_local(series.positions, moved)
         else:
             breaks = Breaks(join_tables([self._listed, self.rows(detected=False)]))
         return {
             name: (
-                StationSeries(series.times[rows], values[rows], series.sigmas[rows]),
+                StationSeries(series.times[rows], values[rows], sigmas[rows]),
                 trajectory_of(name, breaks, selection.model.periodic),
             )
             for name, rows in rows_by_station(series, selection.pieces, among)

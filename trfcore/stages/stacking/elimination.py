@@ -6,7 +6,7 @@ weight P - W W', with W = P D inv(D'P D)^(1/2), and gives p = G d from the discr
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,6 +29,10 @@ class Affine:
     def at(self, discrepancies: Floats) -> Floats:
         """The parameters."""
         return self.values + self.gain @ discrepancies
+
+    def weighted(self, weight: float) -> "Affine":
+        """Those of an epoch whose weight matrix is multiplied by a factor."""
+        return replace(self, cofactor=self.cofactor / weight)
 
 
 @dataclass(frozen=True)
@@ -65,6 +69,11 @@ class Recovery:
     estimated: Mask
     absorbed: Mask
     removed: Mask
+
+    def weighted(self, weight: float) -> "Recovery":
+        """That of an epoch whose weight matrix is multiplied by a factor."""
+        helmert = self.helmert and self.helmert.weighted(weight)
+        return replace(self, helmert=helmert, own=self.own.weighted(weight))
 
 
 def eliminate(epoch: Epoch, per_epoch: Mask, unseen: Mask) -> tuple[Nuisance, Recovery]:

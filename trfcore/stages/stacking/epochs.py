@@ -22,6 +22,7 @@ def helmert_series(
     discrepancies: Floats,
     residuals: Floats,
     factor: float,
+    weights: Floats,
     unseen: np.ndarray,
 ) -> pd.DataFrame:
     """Per epoch: the WRMS of the residuals (n, 3), and the parameters from the stack to it (m)."""
@@ -36,7 +37,7 @@ def helmert_series(
     ):
         kept = np.arange(stations.start, stations.stop)[unknowns.used[stations]]
         if recovery.helmert is None:
-            table.append((epoch, len(kept), *[np.nan] * (len(HELMERT_COLUMNS) - 2)))
+            table.append((epoch, len(kept), *[np.nan] * (len(HELMERT_COLUMNS) - 3)))
             continue
         squares = np.average(residuals[kept] ** 2, weights=series.sigmas[kept] ** -2, axis=0)
         sigmas = np.sqrt(factor * recovery.helmert.cofactor.diagonal())
@@ -48,7 +49,9 @@ def helmert_series(
                 helmert.scale_translation_correlation(positions[kept]),
             )
         )
-    return pd.DataFrame(table, columns=HELMERT_COLUMNS)
+    return pd.DataFrame(table, columns=HELMERT_COLUMNS[:-1]).assign(
+        sigma_factor=np.sqrt(factor / weights)
+    )
 
 
 def station_residuals(

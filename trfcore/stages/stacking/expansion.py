@@ -1,16 +1,18 @@
 """From a chunk's normal sums to the stack's normal equations.
 
 At an epoch with time functions f, the chunk's columns are sum over a of f_a A_a dx, dx being the
-stack's unknowns. With W_k from eliminating each epoch's own unknowns, the chunk adds
+stack's unknowns. With weights w_k, and W_k from eliminating each epoch's own unknowns, it adds
 
-    N = sum over a, b of A_a' (S_ab - sum over k of f_a f_b W_k W_k') A_b
-    u = sum over a of A_a' (sum over k of f_a (P_k - W_k W_k') (l_k + s))
+    N = sum over a, b of A_a' (S_ab - sum over k of w_k f_a f_b W_k W_k') A_b
+    u = sum over a of A_a' (sum over k of w_k f_a (P_k - W_k W_k') (l_k + s))
 
-where s moves the misclosures l from the chunk's a priori values to the stack's.
+where s moves the misclosures l from the chunk's a priori values to the stack's. S_ab was summed
+with unit weights. It is scaled by the chunk's usual weight, and corrected for each epoch that has
+another.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -27,7 +29,10 @@ from trfcore.normals.solution import FreeSolution
 from trfcore.stages.stacking.accumulate import EpochProducts
 from trfcore.stages.stacking.elimination import Affine, Epoch, Recovery, eliminate
 from trfcore.stages.stacking.series import Rows, Series
-from trfcore.stages.stacking.sums import NormalSums
+from trfcore.stages.stacking.sums import NormalSums, SumBuilder, pack
+
+#: Weights that are wrong by up to this share cost a hundredth of the estimates' variance at most.
+_NEAR = 0.15
 
 
 @dataclass(frozen=True)
@@ -55,6 +60,7 @@ def add_chunk(
     maps: Callable[[float], list[sparse.csr_array]],
     shift: Floats,
     used: Mask,
+    weights: Floats,
     per_epoch: Mask,
     unseen: Mask,
 ) -> tuple[list[Recovery], pd.DataFrame]:
@@ -64,23 +70,26 @@ def add_chunk(
     Returns what recovers each epoch's own unknowns, and the table of its own parameters.
     """
     series, products, sums = chunk.series, chunk.products(), chunk.sums()
-    rows = series.rows()
+    rows, ranks = series.rows(), series.epochs["rank"].to_numpy()
     functions = time_functions(series.epochs["epoch"].to_numpy(), sums.centre, sums.periods_days)
 
     right, recoveries, downdates = np.zeros((functions.shape[1], series.size)), [], []
-    epochs = _epochs(chunk, products, rows, used)
-    for f, own, rank, epoch in zip(
-        functions, rows.by_epoch, series.epochs["rank"], epochs, strict=True
-    ):
+    usual = _usual(weights)
+    builder = SumBuilder(series.size, functions.shape[1], usual * sums.packed)
+    for k in np.flatnonzero(weights != usual).tolist():
+        packed = pack(chunk.weight(k), rows.columns[rows.by_epoch[k]], series.size)
+        builder.add(functions[k], packed, weights[k] - usual)
+    sums, epochs = replace(sums, packed=builder.result()), _epochs(chunk, products, rows, used)
+    for k, (own, epoch) in enumerate(zip(rows.by_epoch, epochs, strict=True)):
         nuisance, recovery = eliminate(epoch, per_epoch, unseen)
         misclosures, columns = rows.misclosures[own], rows.columns[own]
         weighted = products.weighted[own] - nuisance.downdate @ (misclosures @ nuisance.downdate)
-        right[:, columns] += np.outer(f, weighted)
-        normals.square_sum += float(misclosures @ weighted)
-        normals.observations += rank - recovery.removed.sum() - nuisance.rank
-        recoveries.append(recovery)
+        right[:, columns] += np.outer(weights[k] * functions[k], weighted)
+        normals.square_sum += weights[k] * float(misclosures @ weighted)
+        normals.observations += ranks[k] - recovery.removed.sum() - nuisance.rank
+        recoveries.append(recovery.weighted(weights[k]))
         downdates.append(np.zeros((nuisance.rank, series.size)))
-        downdates[-1][:, columns] = nuisance.downdate.T
+        downdates[-1][:, columns] = np.sqrt(weights[k]) * nuisance.downdate.T
     f_of_downdate = np.repeat(functions, [len(each) for each in downdates], axis=0)
     downdate = np.vstack(downdates).T
     del downdates
@@ -96,6 +105,18 @@ def add_chunk(
     for (columns, design), vector in zip(designs, right, strict=True):
         normals.vector[columns] += design.T @ vector
     return recoveries, products.own
+
+
+def evened(weights: Floats) -> Floats:
+    """A chunk's weights, those near a common value set to it, so that their matrices stay on disk."""
+    near = np.abs(np.log(weights[:, None] / weights)) < _NEAR
+    common = near[near.sum(axis=1).argmax()]
+    return np.where(common, np.exp(np.log(weights[common]).mean()), weights)
+
+
+def _usual(weights: Floats) -> float:
+    values, counts = np.unique(weights, return_counts=True)
+    return float(values[counts.argmax()])
 
 
 def _add_block(

@@ -1,9 +1,9 @@
-"""Finding outliers along time, on the thin series alone.
+"""Finding outliers along time, and variance factors, without the full matrices.
 
 The stack is fitted here with diagonal weights in east, north and up and seven parameters per
 epoch, which takes no full matrix and so can be repeated cheaply. Residuals are judged by their
-variances from the full covariance, on a robust scale per station. The rigorous stack is then
-solved once, without the outliers.
+variances from the full covariance, times the factors of their solution and their station, which
+are estimated in the same rounds. The rigorous stack is then solved without the outliers.
 """
 
 from dataclasses import dataclass
@@ -17,13 +17,14 @@ from scipy.sparse.linalg import LinearOperator, cg
 from trfcore.arrays import Floats, Ints, Mask
 from trfcore.geodesy import helmert
 from trfcore.geodesy.ellipsoid import local_axes
-from trfcore.normals.residuals import dominant, robust_scale, to_local_rows
+from trfcore.normals.residuals import dominant, to_local_rows
+from trfcore.stages.stacking.factors import Factors
 from trfcore.stages.stacking.series import Series
 from trfcore.stages.stacking.trajectories import Trajectories
 
-_MOST_ROUNDS = 50
-#: A station's own scale is drawn towards the network's as if by this many observations.
-_NETWORK_OBSERVATIONS = 10
+_MOST_ROUNDS, _WEIGHING_ROUNDS = 50, 6
+#: The factors have settled when they change by less than this share, as an RMS.
+_SETTLED = 0.1
 #: A residual that keeps less than this share of its variance cannot be tested.
 _LEAST_SHARE = 0.05
 
@@ -96,10 +97,10 @@ class DiagonalStack:
         shifts = parameters.reshape(-1, 7) @ self._helmert.reshape(-1, 7).T
         return shifts.reshape(self._epochs, -1, 3)[self._epoch, self._station]
 
-    def fit(self, used: Mask, values: Floats | None = None) -> DiagonalFit:
+    def fit(self, used: Mask, factors: Factors, values: Floats | None = None) -> DiagonalFit:
         """Fit the used observations, or other local values in their place. All get residuals."""
         observed = self._observed if values is None else values
-        weights = used[:, None] / self._sigmas**2
+        weights = used[:, None] / self._sigmas**2 / factors.of(self._epoch, self._station)
         cofactors = [self._cofactor(column) for column in weights.T]
 
         def trajectories(values: Floats) -> Floats:
@@ -152,6 +153,7 @@ class Screening:
 
     scores: Floats
     fit: DiagonalFit
+    factors: Factors
     finished: bool
 
 
@@ -162,43 +164,42 @@ def screen(
     used: Mask,
     protected: Mask,
     threshold: float | None,
+    weigh_solutions: bool,
 ) -> Screening:
-    """Reject and refit until no residual is left beyond the threshold (None: fit only)."""
+    """Weigh, reject and refit until no residual is left beyond the threshold (None: reject none)."""
     stack, used = DiagonalStack(series, stations, model), used.copy()
-    station, segment = stations[series.piece_of], model.segment_of[series.piece_of]
-    rejected = np.zeros(len(used))
-    for _ in range(_MOST_ROUNDS):
-        fit = stack.fit(used)
-        if threshold is None:
-            return Screening(rejected, fit, True)
-        scores = np.where(protected, 0, _scores(series, fit, station, segment, used))
-        failing = (
-            (scores > threshold) & dominant(scores, station) & dominant(scores, series.epoch_of)
-        )
-        if not failing.any():
-            return Screening(rejected, fit, True)
+    epoch, station = series.epoch_of, stations[series.piece_of]
+    segment, rejected = model.segment_of[series.piece_of], np.zeros(len(used))
+    times = series.epochs["epoch"].to_numpy() if weigh_solutions else None
+    factors = Factors.unit(len(series.epochs), stations.max() + 1)
+    for round_ in range(_MOST_ROUNDS):
+        fit, before = stack.fit(used, factors), factors.of(epoch, station)
+        normalised, degrees = _normalised(series, fit, used)
+        factors = factors.improved(normalised, degrees, epoch, station, times)
+        variances = factors.of(epoch, station)
+        # What agrees with its formal errors is no outlier, however quiet its station or epoch.
+        scores = np.abs(normalised / np.sqrt(np.maximum(variances, 1))).max(axis=1)
+        scores[protected | ~_can_be_blamed(fit, station, segment, used)] = 0
+        settled = round_ >= _WEIGHING_ROUNDS or np.log(variances / before)[used].std() < _SETTLED
+        # Under weights that are still far off, only gross errors are beyond doubt.
+        failing = scores > (np.inf if threshold is None else threshold * (1 if settled else 1.5))
+        failing &= dominant(scores, station) & dominant(scores, epoch)
+        if settled and not failing.any():
+            return Screening(rejected, fit, factors, True)
         rejected[failing], used[failing] = scores[failing], False
-    return Screening(rejected, fit, False)
+    return Screening(rejected, fit, factors, False)
 
 
-def _scores(series: Series, fit: DiagonalFit, station: Ints, segment: Ints, used: Mask) -> Floats:
-    """Each observation's largest normalised residual; zero where it cannot be blamed alone."""
+def _normalised(series: Series, fit: DiagonalFit, used: Mask) -> tuple[Floats, Floats]:
+    """Residuals (n, 3) over their stated sigmas, and their degrees of freedom; zero if untestable."""
     variances = series.variances * fit.shares
-    testable = used[:, None] & (variances > _LEAST_SHARE * series.sigmas**2)
+    degrees = np.minimum(variances / series.sigmas**2, 1)
+    testable = used[:, None] & (degrees > _LEAST_SHARE)
     normalised = np.where(testable, fit.residuals, 0) / np.sqrt(np.where(testable, variances, 1))
-    groups = pd.Series(station).groupby(station).indices.values()
-    for values, valid in zip(normalised.T, testable.T, strict=True):
-        if not valid.any():
-            continue
-        network = robust_scale(values[valid])
-        for rows in groups:
-            own = values[rows[valid[rows]]]
-            pooled = _NETWORK_OBSERVATIONS * network**2
-            if len(own):
-                pooled += len(own) * robust_scale(own) ** 2
-            # What agrees with its formal errors is no outlier, however quiet the station.
-            values[rows] /= max(np.sqrt(pooled / (len(own) + _NETWORK_OBSERVATIONS)), 1.0)
+    return normalised, np.where(testable, degrees, 0)
 
+
+def _can_be_blamed(fit: DiagonalFit, station: Ints, segment: Ints, used: Mask) -> Mask:
+    """Whether an observation has company enough to be the one that is wrong."""
     redundancy = np.bincount(station, used * fit.shares.mean(axis=1))[station]
-    company = np.bincount(segment + 1, used)[segment + 1]
-    return np.where((redundancy > 1.5) & (company >= 3), np.abs(normalised).max(axis=1), 0.0)
+    return (redundancy > 1.5) & (np.bincount(segment + 1, used)[segment + 1] >= 3)

@@ -75,7 +75,9 @@ def select(series: Series, breaks: Breaks, options: StackOptions) -> Selection:
     model = plan_trajectories(series, pieces, screened, options.models)
     threshold = options.outliers.threshold if options.outliers.enabled else None
     protected = first_match(edits.keep, "", codes, series.times) >= 0
-    screening = screen(series, stations, model, screened, protected, threshold)
+    screening = screen(
+        series, stations, model, screened, protected, threshold, options.weigh_solutions
+    )
     if not screening.finished:
         text = "the search for outliers stopped at its limit of rounds, with some left"
         notes.append(Note(text, Flag.NOT_CONVERGED))

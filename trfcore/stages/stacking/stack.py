@@ -1,7 +1,7 @@
 """Stacking one technique: positions, velocities, periodic terms and constants from its epochs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -10,43 +10,36 @@ import pandas as pd
 from trfcore.arrays import Floats
 from trfcore.errors import DatumError
 from trfcore.geodesy.segments import Breaks
-from trfcore.normals.adjustment import triples
-from trfcore.normals.equations import Eliminated, Estimate, NormalEquations, UndeterminedError
+from trfcore.normals.equations import Eliminated, UndeterminedError
 from trfcore.normals.frame import Frame, position_design
 from trfcore.normals.solution import STATION_KEY
 from trfcore.stages.datum.conditions import Layout
-from trfcore.stages.datum.reference import Core, choose_core
+from trfcore.stages.datum.geocentre import about_centre_of_figure, seasonal_geocentre
+from trfcore.stages.datum.reference import choose_core
 from trfcore.stages.products import Constants, Stack
 from trfcore.stages.stacking import epochs
 from trfcore.stages.stacking.datum import StackDatum
-from trfcore.stages.stacking.elimination import Recovery
-from trfcore.stages.stacking.expansion import Chunk, add_chunk
+from trfcore.stages.stacking.expansion import Chunk, evened
 from trfcore.stages.stacking.options import StackOptions
-from trfcore.stages.stacking.selection import select
+from trfcore.stages.stacking.selection import Selection, select
 from trfcore.stages.stacking.series import Series
-from trfcore.stages.stacking.stations import loading_gain, velocity_noise
+from trfcore.stages.stacking.solving import LEAST_REDUNDANCY, Solved, solve
+from trfcore.stages.stacking.stations import loading_gain
 from trfcore.stages.stacking.trajectories import (
     Trajectories,
     borrow_velocities,
     plan_trajectories,
     share_periodic,
 )
+from trfcore.stages.stacking.true_errors import (
+    station_noise,
+    velocity_sigmas,
+    velocity_table,
+    with_true_errors,
+)
 from trfcore.stages.stacking.unknowns import Unknowns
+from trfcore.stages.stacking.weak import LEFT_OUT, TIED_SIGMA, Weakness, weak_vectors
 from trfcore.techniques import LETTERS
-
-#: The covariance is scaled by the variance factor only if that rests on this much redundancy,
-#: and never by less than the floor, which only data without noise reach.
-_LEAST_REDUNDANCY, _SMALLEST_FACTOR = 10, 1e-2
-
-
-@dataclass(frozen=True)
-class _Solved:
-    """The frame's vectors, and the way back to all that was eliminated on the way to them."""
-
-    estimate: Estimate
-    constants: Eliminated
-    recoveries: list[Recovery]
-    own_parameters: pd.DataFrame
 
 
 def stack(
@@ -54,87 +47,132 @@ def stack(
 ) -> Stack:
     """Estimate a technique's frame from its accumulated chunks."""
     series = Series.join([chunk.series for chunk in chunks])
-    selection = select(series, breaks, options)
-    model = plan_trajectories(series, selection.pieces, selection.used, options.models)
+    selection, weakness = select(series, breaks, options), Weakness()
+    stops = np.cumsum([len(chunk.series.epochs) for chunk in chunks])[:-1]
+    parts = np.split(1 / selection.screening.factors.solutions, stops)
+    weights = np.concatenate([evened(part) for part in parts])
+    while True:
+        datum, notes = _plan(series, selection, weakness, reference, options)
+        unknowns, model = datum.unknowns, datum.unknowns.model
+        tied, positions = weakness.position_priors(model, reference)
+        priors = [
+            (model.prior_rows, model.prior_values, model.prior_sigmas),
+            (tied, positions, np.full_like(positions, TIED_SIGMA)),
+        ]
+        undetermined = ""
+        try:
+            solved = solve(chunks, weights, datum, priors)
+        except UndeterminedError as error:
+            undetermined = error.what
+        # Outside the handler, which holds on to the matrix that failed.
+        solved = solve(chunks, weights, datum, priors, loosely=True) if undetermined else solved
+        sigmas = series.sigmas / np.sqrt(weights[series.epoch_of, None])
+        weak = weak_vectors(unknowns, sigmas, solved.estimate.cofactor, datum.terms)
+        if (left_out := weakness.learn(unknowns, weak, reference)) is None:
+            break
+        selection = replace(selection, reasons=np.where(left_out, LEFT_OUT, selection.reasons))
+        del solved
+    if undetermined:
+        raise DatumError(
+            f"{options.technique}: the data and stack.datum do not determine {undetermined}. The "
+            "data lack an 'observed' component, as when an estimated geocentre takes it up"
+        )
+    if "weighted" in options.datum.values():
+        solved = solve(chunks, weights, datum, priors, solved.covariance())
+    result = _results(chunks, weights, selection, datum, solved)
+    listed = weakness.table(model.segments)
+    if len(listed):
+        codes = ", ".join(listed["code"].unique())
+        notes.append(f"the data leave these stations weak; see weak_stations.csv: {codes}")
+    return replace(result, notes=selection.notes + notes + result.notes, weak=listed)
+
+
+def _plan(
+    series: Series,
+    selection: Selection,
+    weakness: Weakness,
+    reference: pd.DataFrame | None,
+    options: StackOptions,
+) -> tuple[StackDatum, list[str]]:
+    """The unknowns that the used observations can carry, with their datum; and notes."""
+    model = plan_trajectories(
+        series,
+        selection.pieces,
+        selection.used,
+        options.models,
+        weakness.velocities,
+        weakness.waves,
+    )
     if options.models.share_periodic == "site":
         model = share_periodic(model)
     model = borrow_velocities(model, reference)
-    notes = selection.notes + _model_notes(model)
-
+    notes, tied = _model_notes(model), weakness.tied_segments(model)
     segments, core = model.segments.assign(letter=LETTERS[options.kind], core=False), None
     if reference is not None and options.reference is not None:
         rough = _carry_over(selection.model, selection.screening.fit.vectors, model)
         core, said = choose_core(segments, rough, reference, options.reference)
+        core = core.subset(~tied[core.rows])
         segments.loc[core.rows, "core"] = True
         notes += said
     layout = Layout(segments, model.periodic, model.apriori)
-    unknowns = Unknowns(series, selection.used, model, layout)
+    return StackDatum(Unknowns(series, selection.used, model, layout), core, tied, options), notes
 
-    solved = _solve(chunks, unknowns, core, options, None)
-    if "weighted" in options.datum.values():
-        solved = _solve(chunks, unknowns, core, options, _covariance(solved.estimate))
-    estimate, recoveries = solved.estimate, solved.recoveries
-    if estimate.redundancy < _LEAST_REDUNDANCY:
-        notes.append("too little redundancy for a variance factor: the sigmas are the inputs' own")
-    factor, corrections = _variance_factor(estimate), estimate.corrections.reshape(-1, 3)
-    frame = Frame(segments, model.periodic, model.apriori + corrections, _covariance(estimate))
+
+def _results(
+    chunks: Sequence[Chunk],
+    weights: Floats,
+    selection: Selection,
+    datum: StackDatum,
+    solved: Solved,
+) -> Stack:
+    """The frame with its true errors, and all that follows from it by back-substitution."""
+    unknowns, options, estimate = datum.unknowns, datum.options, solved.estimate
+    factor, corrections = solved.variance_factor, estimate.corrections.reshape(-1, 3)
+    layout, recoveries, unseen = unknowns.layout, solved.recoveries, options.unseen
+    frame = Frame(
+        layout.segments, layout.periodic, layout.vectors + corrections, solved.covariance()
+    )
+    formal, of_stations = velocity_sigmas(frame), selection.screening.factors.stations
+    noise = station_noise(unknowns, selection) if options.models.noise else {}
+    frame = with_true_errors(
+        frame, noise, of_stations / factor, *datum.on_the_core(solved.conditions)
+    )
+    numbers = frame.segments[STATION_KEY].merge(
+        selection.pieces.drop_duplicates("station"), how="left"
+    )
+
+    own_origin = [
+        term.period
+        for term, choices in zip(datum.terms, datum.choices, strict=True)
+        if choices[0] in ("internal", "observed") and not unseen[0]
+    ]
+    about = dict.fromkeys(own_origin, (options.technique,))
+    geocentre = seasonal_geocentre(frame, about)
+    frame = about_centre_of_figure(frame, about) if options.centre_of_figure else frame
 
     changes = solved.constants.at(estimate.corrections)
-    constants, said = _constants(unknowns, solved.constants, changes, factor)
+    constants, notes = _constants(unknowns, solved.constants, changes, factor)
+    if estimate.redundancy < LEAST_REDUNDANCY:
+        notes.append("too little redundancy for a variance factor: the sigmas are the inputs' own")
     discrepancies = unknowns.discrepancies(corrections, changes)
-    weights = [partial(each.weight, k) for each in chunks for k in range(len(each.series.epochs))]
-    residuals = epochs.station_residuals(
-        unknowns, recoveries, discrepancies, weights, options.unseen
-    )
-    loading, remarks = loading_gain(series, selection)
+    matrices = [partial(each.weight, k) for each in chunks for k in range(len(each.series.epochs))]
+    residuals = epochs.station_residuals(unknowns, recoveries, discrepancies, matrices, unseen)
+    loading, remarks = loading_gain(unknowns.series, selection)
     return Stack(
         frame,
         epochs.helmert_series(
-            unknowns, recoveries, discrepancies, residuals, factor, options.unseen
+            unknowns, recoveries, discrepancies, residuals, factor, weights, unseen
         ),
         epochs.epoch_parameters(unknowns, recoveries, discrepancies, solved.own_parameters, factor),
         epochs.residual_table(unknowns, selection, residuals),
         factor,
         estimate.redundancy,
-        notes + said + remarks,
+        notes + remarks,
         loading=loading,
-        noise=velocity_noise(series, selection, breaks, frame, options.models),
+        noise=velocity_table(frame, formal, noise, np.sqrt(of_stations[numbers["station"]])),
         constants=constants,
+        geocentre=geocentre,
     )
-
-
-def _solve(
-    chunks: Sequence[Chunk],
-    unknowns: Unknowns,
-    core: Core | None,
-    options: StackOptions,
-    first: Floats | None,
-) -> _Solved:
-    """Sum the chunks, eliminate the constants, and solve for the frame under its datum."""
-    datum = StackDatum.of(unknowns, options)
-    normals, recoveries, own = _sum_chunks(chunks, unknowns, datum)
-    catalogue = np.append(unknowns.layout.vectors, unknowns.constants.catalogue)
-    constant = normals.parameters.constant
-    normals.hold_own_datums(constant, catalogue)
-    normals, constants = normals.split(constant)
-    normals.remove_information(datum.removed_directions(unknowns, recoveries))
-    _add_priors(normals, unknowns.model)
-    conditions = datum.conditions(unknowns, core, recoveries, options, first)
-    try:
-        return _Solved(
-            normals.solve(constants.onto_the_rest(conditions)), constants, recoveries, own
-        )
-    except UndeterminedError as error:
-        raise DatumError(
-            f"{options.technique}: the data and stack.datum do not determine {error.what}. Either "
-            "the network falls into parts that share under three stations, or the data lack an "
-            "'observed' component, as when an estimated geocentre or antenna offsets take it up"
-        ) from None
-
-
-def _covariance(estimate: Estimate) -> Floats:
-    """The cofactor matrix times the variance factor, in its place."""
-    return np.multiply(estimate.cofactor, _variance_factor(estimate), out=estimate.cofactor)
 
 
 def _constants(
@@ -151,12 +189,6 @@ def _constants(
         model.parameters.describe(row) for row in np.flatnonzero(~eliminated.determined).tolist()
     ]
     return constants, [f"the data do not determine {', '.join(names)}"] if names else []
-
-
-def _variance_factor(estimate: Estimate) -> float:
-    if estimate.redundancy < _LEAST_REDUNDANCY:
-        return 1.0
-    return max(estimate.square_sum / estimate.redundancy, _SMALLEST_FACTOR)
 
 
 def _model_notes(model: Trajectories) -> list[str]:
@@ -195,41 +227,3 @@ def _carry_over(rough: Trajectories, vectors: Floats, model: Trajectories) -> Fl
     borrowed = model.prior_values.any(axis=1)
     carried[model.prior_rows[borrowed]] = model.prior_values[borrowed]
     return carried
-
-
-def _sum_chunks(
-    chunks: Sequence[Chunk], unknowns: Unknowns, datum: StackDatum
-) -> tuple[NormalEquations, list[Recovery], pd.DataFrame]:
-    """The normal equations, what recovers each epoch's own unknowns, and its own parameters."""
-    normals = NormalEquations.zeros(unknowns.parameters, unknowns.apriori)
-    recoveries, tables, starts = [], [], np.zeros(3, dtype=int)
-    for chunk in chunks:
-        series, seen = chunk.series, chunk.series.constants
-        counts = (
-            len(series.pieces),
-            len(seen.apriori),
-            series.misclosures.size + len(seen.misclosures),
-        )
-        pieces, constants, rows = map(np.arange, starts, starts + counts)
-        starts += counts
-        found, table = add_chunk(
-            normals,
-            chunk,
-            partial(unknowns.maps, pieces, constants),
-            np.append(unknowns.shifts[0][pieces], unknowns.shifts[1][constants]),
-            unknowns.used_rows[rows],
-            datum.per_epoch,
-            datum.unseen,
-        )
-        recoveries += found
-        tables.append(table)
-    return normals, recoveries, pd.concat(tables, ignore_index=True)
-
-
-def _add_priors(normals: NormalEquations, model: Trajectories) -> None:
-    rows, values = triples(model.prior_rows), model.prior_values.ravel()
-    weights = model.prior_sigmas.ravel() ** -2
-    normals.matrix[rows, rows] += weights
-    normals.vector[rows] += weights * values
-    normals.square_sum += float(weights @ values**2)
-    normals.observations += len(rows)

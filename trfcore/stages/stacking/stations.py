@@ -1,4 +1,4 @@
-"""What each station's own series says: about the loading model, and about its noise."""
+"""What each station's own series says about the loading model."""
 
 from collections.abc import Iterator
 
@@ -6,14 +6,11 @@ import numpy as np
 import pandas as pd
 
 from trfcore.arrays import Ints, Mask
-from trfcore.config import Models
-from trfcore.geodesy.ellipsoid import LOCAL, local_axes
+from trfcore.geodesy.ellipsoid import LOCAL
 from trfcore.geodesy.segments import Breaks
-from trfcore.normals.frame import Frame
 from trfcore.normals.solution import STATION_KEY
-from trfcore.series.model import StationSeries, Trajectory
-from trfcore.series.noise import velocity_errors
-from trfcore.stages.products import LOADING_COLUMNS, NOISE_COLUMNS, empty
+from trfcore.series.model import Trajectory
+from trfcore.stages.products import LOADING_COLUMNS, empty
 from trfcore.stages.stacking.screening import DiagonalStack
 from trfcore.stages.stacking.selection import Selection
 from trfcore.stages.stacking.series import Series
@@ -38,8 +35,9 @@ def loading_gain(series: Series, selection: Selection) -> tuple[pd.DataFrame, li
     covered = np.isfinite(series.loading[:, 0]) & selection.used
     if not covered.any():
         return empty(LOADING_COLUMNS), []
-    thin = DiagonalStack(series, selection.pieces["station"].to_numpy(), selection.model)
-    model = thin.fit(selection.used, np.nan_to_num(series.loading)).residuals
+    stack = DiagonalStack(series, selection.pieces["station"].to_numpy(), selection.model)
+    loads = np.nan_to_num(series.loading)
+    model = stack.fit(selection.used, selection.screening.factors, loads).residuals
     after, weights = selection.screening.fit.residuals, series.sigmas**-2
     rows = []
     for name, own in [
@@ -71,45 +69,4 @@ def trajectory_of(name: tuple[str, str], breaks: Breaks, periodic: pd.DataFrame)
         breaks.bounds(name)[1:-1],
         breaks.bounds(name, velocity=True)[1:-1],
         periodic["period_days"][own].tolist(),
-    )
-
-
-def velocity_noise(
-    series: Series, selection: Selection, breaks: Breaks, frame: Frame, models: Models
-) -> pd.DataFrame:
-    """Each segment's velocity in east, north and up, its formal sigma, and a realistic one if asked.
-
-    A realistic sigma comes from the station's own noise, and is never below the formal one.
-    """
-    segments, axes = frame.segments, local_axes(frame.vectors[: len(frame.segments)])
-    formal = np.sqrt(np.einsum("nij,njk,nik->ni", axes, frame.state_blocks(0.0)[:, 3:, 3:], axes))
-    realistic = np.full((4, len(segments), 3), np.nan)
-    rows_of = segments.groupby(STATION_KEY).indices
-    aligned = selection.screening.fit.aligned
-    stations = {
-        name: (
-            StationSeries(series.times[rows], aligned[rows], series.sigmas[rows]),
-            trajectory_of(name, breaks, frame.periodic),
-        )
-        for name, rows in rows_by_station(series, selection.pieces, selection.used & models.noise)
-    }
-    for (name, (_, trajectory)), found in zip(
-        stations.items(), velocity_errors(stations.values()), strict=True
-    ):
-        own = rows_of[name]
-        interval = np.searchsorted(
-            trajectory.velocity_breaks, segments["velocity_from"].to_numpy()[own], side="right"
-        )
-        for i, errors in enumerate(found):
-            realistic[0, own, i] = np.maximum(errors.sigmas[interval], formal[own, i])
-            realistic[1:, own, i] = np.array([[errors.white], [errors.power_law], [errors.index]])
-    table = segments.loc[segments.index.repeat(3), [*STATION_KEY, "soln"]].assign(
-        component=LOCAL * len(segments)
-    )
-    velocities = np.einsum("nij,nj->ni", axes, frame.vectors[segments["velocity"]])
-    table[NOISE_COLUMNS[4:]] = np.column_stack(
-        [each.ravel() for each in (velocities, formal, *realistic)]
-    )
-    return table[np.repeat(segments["velocity_source"].to_numpy() == "estimated", 3)].reset_index(
-        drop=True
     )

@@ -1,5 +1,6 @@
 """The unknowns of a stack: which segments, velocities and periodic terms the data can carry."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -99,9 +100,18 @@ class Trajectories:
 
 
 def plan_trajectories(
-    series: Series, pieces: pd.DataFrame, used: Mask, models: Models
+    series: Series,
+    pieces: pd.DataFrame,
+    used: Mask,
+    models: Models,
+    weak_velocities: Collection[tuple] = (),
+    weak_waves: Collection[tuple] = (),
 ) -> Trajectories:
-    """The unknowns for the used observations. `pieces` comes from `place_pieces`."""
+    """The unknowns for the used observations. `pieces` comes from `place_pieces`.
+
+    The weak velocities (code, point, `velocity_from`) are not estimated, nor the periodic terms of
+    the stations (code, point) with weak waves.
+    """
     seen = series.observations[used].assign(time=series.times[used])
     per_piece = seen.groupby("piece").agg(
         start=("start", "min"),
@@ -142,10 +152,14 @@ def plan_trajectories(
     group = segments.groupby(["station", "velocity_from"]).ngroup().to_numpy()
     years = np.sqrt(np.bincount(group, (segments["last"] - segments["first"]) ** 2)) / DAYS_PER_YEAR
     estimated = years >= models.min_velocity_years
+    names = segments[[*STATION_KEY, "velocity_from"]].itertuples(index=False, name=None)
+    estimated[group[[name in weak_velocities for name in names]]] = False
     segments["velocity"] = len(segments) + group
     segments["velocity_source"] = np.where(estimated[group], "estimated", "none")
 
-    periodic = _periodic_terms(segments, segment_of[seen["piece"]], seen["time"].to_numpy(), models)
+    periodic = _periodic_terms(
+        segments, segment_of[seen["piece"]], seen["time"].to_numpy(), models, weak_waves
+    )
     periodic["cosine"] = len(segments) + len(years) + 2 * np.arange(len(periodic))
     apriori = np.zeros((len(segments) + len(years) + 2 * len(periodic), 3))
     apriori[: len(segments)] = positions
@@ -163,7 +177,7 @@ def plan_trajectories(
 
 
 def _periodic_terms(
-    segments: pd.DataFrame, segment: Ints, times: Floats, models: Models
+    segments: pd.DataFrame, segment: Ints, times: Floats, models: Models, weak: Collection[tuple]
 ) -> pd.DataFrame:
     """Each period for each station whose span and sampling set it apart from its other terms."""
     terms = []
@@ -171,7 +185,8 @@ def _periodic_terms(
     by_station = pd.Series(stations).groupby(stations).indices if models.periods_days else {}
     for rows in by_station.values():
         own = segments.iloc[segment[rows]]
-        if np.ptp(times[rows]) < models.min_periodic_years * DAYS_PER_YEAR:
+        name = tuple(own[_NAMES].iloc[0])
+        if np.ptp(times[rows]) < models.min_periodic_years * DAYS_PER_YEAR or name[1:] in weak:
             continue
         years = (times[rows] - own["epoch"].to_numpy())[:, None] / DAYS_PER_YEAR
         velocity = own["velocity"].to_numpy()
@@ -186,7 +201,7 @@ def _periodic_terms(
             left = waves - others @ np.linalg.lstsq(others, waves)[0]
             coverage = 2 * np.linalg.eigvalsh(left.T @ left)[0] / len(rows)
             if coverage > _PHASE_COVERAGE and len(rows) >= 2 * (others.shape[1] + 2):
-                terms.append((*own[_NAMES].iloc[0], period))
+                terms.append((*name, period))
                 others = np.hstack([others, waves])
     table = pd.DataFrame(terms, columns=[*_NAMES, "period_days"])
     table = table.astype(dict.fromkeys(_NAMES, str) | {"period_days": float})

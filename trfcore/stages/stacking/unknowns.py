@@ -76,7 +76,8 @@ class Unknowns:
         return self.rows.misclosures + np.append(*self.shifts)[self.rows.columns]
 
     @cached_property
-    def _motion(self) -> sparse.csr_array:
+    def motion(self) -> sparse.csr_array:
+        """The stations' observed positions as a design on the vectors."""
         return self.model.design(self.series.piece_of, self.series.times)
 
     @cached_property
@@ -94,12 +95,12 @@ class Unknowns:
     def discrepancies(self, vectors: Floats, constants: Floats) -> Floats:
         """Each row's d = l - A dx, given the corrections to the vectors (n, 3) and constants."""
         unknown = self.constants.unknown_of[self.series.constants.constant_of]
-        adjusted = (self._motion @ vectors).ravel(), np.append(constants, 0.0)[unknown]
+        adjusted = (self.motion @ vectors).ravel(), np.append(constants, 0.0)[unknown]
         return self.misclosures - self.series.in_rows(*adjusted)
 
     def through(self, k: int, gain: Floats) -> Floats:
         """G A (m, unknowns), for any G (m, rows) on the rows of epoch k."""
-        own, motion = self.rows.by_epoch[k], self._motion[self._stations_by_epoch[k]]
+        own, motion = self.rows.by_epoch[k], self.motion[self._stations_by_epoch[k]]
         count = 3 * motion.shape[0]
         on_vectors = (motion.T @ gain[:, :count].T.reshape(motion.shape[0], -1)).reshape(
             -1, len(gain)

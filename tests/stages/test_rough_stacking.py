@@ -1,0 +1,176 @@
+"""Stacking series whose solutions differ in quality, whose stations are weak or have coloured noise."""
+
+import numpy as np
+import pytest
+from dense import LeastSquares, assert_same_matrix, pick, similarity
+from made_up import T0, YEAR, MadeUp
+
+from trfcore.errors import DatumError
+from trfcore.normals.frame import FORMAL_SIGMA, POSITION, VELOCITY, VELOCITY_SIGMA
+from trfcore.stages.stacking.options import EpochChoice
+
+EPOCHS = T0 + 0.5 + 30 * np.arange(-30, 30)
+
+
+def errors(made, result):
+    table = result.frame.table(T0)
+    rows = [made.codes.index(code) for code in table["code"]]
+    return (
+        table,
+        table[POSITION].to_numpy() - made.positions[rows],
+        table[VELOCITY].to_numpy() - made.velocities[rows],
+    )
+
+
+def uneven(kind="slr", count=14):
+    """Early solutions are five times worse than late ones, and one is bad. All claim the same."""
+    made = MadeUp(kind, count)
+    factors = 1 + 4 * np.exp(-np.arange(60) / 15)
+    factors[45] *= 5
+    for k, (epoch, factor) in enumerate(zip(EPOCHS, factors, strict=True)):
+        seen = np.arange(count) if k % 3 else np.arange(6)
+        made.observe(
+            epoch, seen, 0.03 * (k == 50) * (np.arange(count) == 2)[:, None], sigma=2e-3 * factor
+        )
+        made.solutions[-1].weight[...] *= factor**2
+        made.weights[-1] *= factor**2
+    return made, factors
+
+
+def test_each_solution_gets_its_factor_and_only_the_blunder_goes():
+    made, factors = uneven()
+    result = made.stack("internal internal reference", outliers=True)
+    assert np.log(result.helmert["sigma_factor"] / factors).std() < 0.2
+    assert np.median(result.helmert["sigma_factor"] / factors) == pytest.approx(1, abs=0.1)
+    assert result.residuals.query("reason != ''")[["solution", "code"]].to_numpy().tolist() == [
+        [50, "S002"]
+    ]
+    plain = made.stack("internal internal reference", outliers=True, weigh_solutions=False)
+    assert (plain.residuals["reason"] != "").sum() > 10
+
+
+def test_solutions_that_are_alike_keep_one_factor():
+    made = MadeUp()
+    for epoch in EPOCHS:
+        made.observe(epoch)
+    result = made.stack("reference reference reference", outliers=True, models={"noise": True})
+    assert result.helmert["sigma_factor"].nunique() == 1
+    table = result.frame.table(T0)
+    np.testing.assert_allclose(table[FORMAL_SIGMA[3:]], table[VELOCITY_SIGMA])
+
+
+def test_the_weighted_stack_and_its_weighted_datum_are_the_dense_adjustment():
+    made, _ = uneven(count=8)
+    chosen = {
+        "scale": EpochChoice(start=EPOCHS[9], min_stations=7),
+        "origin": EpochChoice(listed=[[0, EPOCHS[50]]]),
+    }
+    result = made.stack("internal internal reference", datum_epochs=chosen)
+    variances, plain, weights = result.helmert["sigma_factor"] ** 2, LeastSquares(), []
+    for k, (solution, weight) in enumerate(zip(made.solutions, made.weights, strict=True)):
+        count = len(solution.stations)
+        terms = {("p", k): (design := similarity(made.positions[:count]))}
+        for j in range(count):
+            terms |= {
+                ("x", j): pick(j, 3 * count),
+                ("v", j): pick(j, 3 * count) * (EPOCHS[k] - T0) / YEAR,
+            }
+        plain.observe(
+            terms, solution.values - made.positions[:count].ravel(), weight / variances[k]
+        )
+        own = 1 / np.linalg.inv(design.T @ weight @ design).diagonal()[:4] / variances[k]
+        weights.append(own * [k < 50, k < 50, k < 50, k >= 9 and count >= 7])
+    for f in (np.ones(60), EPOCHS - T0):
+        plain.constrain(
+            {("p", k): 1e-5 * f[k] * np.eye(4, 7) * weights[k][:, None] for k in range(60)}
+        )
+    rotations = np.linalg.pinv(similarity(made.positions))[4:]
+    for name, value in (("x", 0.0), ("v", rotations @ made.velocities.ravel())):
+        plain.constrain({(name, j): rotations[:, 3 * j : 3 * j + 3] for j in range(8)}, value)
+    plain.solve()
+
+    table, positions, _ = errors(made, result)
+    np.testing.assert_allclose(positions, [plain["x", j] for j in range(8)], rtol=0, atol=1e-7)
+    np.testing.assert_allclose(
+        table[VELOCITY], [plain["v", j] for j in range(8)], rtol=0, atol=1e-7
+    )
+    assert_same_matrix(
+        result.frame.covariance[24:, 24:], plain.covariance([("v", j) for j in range(8)]), 1e-5
+    )
+    assert plain.square_sums.sum() == pytest.approx(result.redundancy)
+    with pytest.raises(DatumError, match=r"scale_epochs leaves 0 of 60"):
+        made.stack(
+            "internal internal reference", datum_epochs={"scale": EpochChoice(min_stations=9)}
+        )
+
+
+def test_all_weak_stations_are_found_and_the_others_are_not_touched():
+    """Stations 8 and 9 are seen once with too few others; 10 twice, but once in that way."""
+    made = MadeUp("vlbi", 11)
+    for epoch in EPOCHS[::3]:
+        made.observe(epoch, np.arange(8))
+    sound = made.stack("reference internal reference", reference=made.reference(np.arange(8)))
+    for epoch, seen in zip(
+        EPOCHS[[1, 4, 7, 58]], ([0, 1, 8], [2, 9], [0, 1, 2, 3, 10], [4, 5, 10]), strict=True
+    ):
+        made.observe(epoch, seen)
+    made.solutions.sort(key=lambda each: each.epoch)
+    result = made.stack("reference internal reference", reference=made.reference([*range(8), 9]))
+    assert result.weak[["code", "what", "action"]].to_numpy().tolist() == [
+        ["V010", "velocity", "left out"],
+        ["V009", "position", "tied to the reference"],
+        ["V008", "position", "left out"],
+        ["V010", "position", "left out"],
+    ]
+    assert result.weak["reason"].iloc[2].startswith("seen once")
+    assert result.residuals.query("reason != ''")["code"].tolist() == ["V008", "V010", "V010"]
+    table, positions, _ = errors(made, result)
+    assert np.abs(positions[:8] - errors(made, sound)[1]).max() < 1e-3
+    assert (
+        0.01
+        < table.set_index("code").loc["V009", ["sigma_x_m", "sigma_y_m", "sigma_z_m"]].max()
+        < 0.04
+    )
+
+
+@pytest.mark.parametrize("known", [True, False])
+def test_a_part_of_the_network_that_never_meets_the_rest_is_tied_or_left_out(known):
+    made = MadeUp(count=10)
+    for k, epoch in enumerate(EPOCHS[::2]):
+        made.observe(epoch, np.arange(5) + 5 * (k % 2))
+    result = made.stack(
+        "reference reference reference", reference=made.reference(np.arange(5 + 5 * known))
+    )
+    listed = result.weak.query("what == 'position'")
+    assert listed["code"].tolist() == made.codes[5:]
+    assert set(listed["action"]) == {"tied to the reference" if known else "left out"}
+    table, positions, _ = errors(made, result)
+    assert len(table) == 5 + 5 * known
+    assert np.abs(positions).max() < 0.003
+
+
+def flicker(random, shape):
+    """Unit variance, with equal power in each octave up to four times the series' length."""
+    spectrum = np.fft.rfft(random.normal(size=(4 * shape[0], *shape[1:])), axis=0)
+    spectrum[0] = 0
+    spectrum[1:] /= np.sqrt(np.arange(1, len(spectrum)))[:, None, None]
+    noise = np.fft.irfft(spectrum, axis=0)
+    return noise[: shape[0]] / noise.std()
+
+
+def test_sigmas_are_honest_under_flicker_noise_and_stay_in_the_datum():
+    made, epochs = MadeUp(count=30), T0 + 0.5 + 14 * np.arange(-75, 75)
+    for epoch, extra in zip(epochs, 3e-3 * flicker(made.random, (150, 30, 3)), strict=True):
+        made.observe(epoch, extra=extra)
+    result = made.stack("reference reference reference", models={"noise": True})
+    table, _, velocities = errors(made, result)
+    honest, formal = (
+        np.sqrt(np.mean((velocities / table[sigmas].to_numpy()) ** 2))
+        for sigmas in (VELOCITY_SIGMA, FORMAL_SIGMA[3:])
+    )
+    assert 0.8 < honest < 1.25 < 2.2 < formal
+    covariance = result.frame.covariance[90:, 90:]
+    assert np.abs(similarity(made.positions).T @ covariance).max() < 1e-6 * covariance.max()
+    plain = made.stack("reference reference reference").frame
+    np.testing.assert_allclose(plain.table(T0)[VELOCITY_SIGMA], table[FORMAL_SIGMA[3:]])
+    assert np.array_equal(plain.vectors, result.frame.vectors)
