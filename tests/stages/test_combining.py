@@ -99,7 +99,9 @@ def test_the_combination_is_the_dense_adjustment(method, co_motion):
 
     def scaled(position, row, unit=1.0):
         """What multiplies the sigmas of three points in east and north, and in up."""
-        horizontal, up = unit * result.factors.set_index("input").loc[row, ["horizontal", "up"]]
+        horizontal, up = (
+            unit * result.factors.set_index("input").loc[row, ["horizontal", "vertical"]]
+        )
         axes = local_axes(position)
         return np.kron(np.eye(3), axes.T * [horizontal, horizontal, up] @ axes)
 

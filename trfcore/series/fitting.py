@@ -10,7 +10,7 @@ from trfcore.errors import UnsupportedError
 from trfcore.geodesy.postseismic import shape_function
 from trfcore.series.breaks import Break, detect_breaks, with_breaks
 from trfcore.series.model import StationSeries, Trajectory
-from trfcore.series.noise import VelocityErrors, velocity_errors
+from trfcore.series.trajectory_errors import VelocityErrors, velocity_errors
 from trfcore.series.transients import Transient, fit_transients
 
 _OUTLIER_SIGMAS, _MOST_ROUNDS = 5.0, 10

@@ -31,7 +31,7 @@ TIE_COLUMNS = (
     "length epoch normalised reason flags file detectable"
 ).split()
 FACTOR_COLUMNS = (
-    "input sigma_factor estimated redundancy iterations converged horizontal up unit".split()
+    "input sigma_factor estimated redundancy iterations converged horizontal vertical unit".split()
 )
 PAIR_COLUMNS = (
     "first second tie_vectors doubted rms_east rms_north rms_up within_5_mm_percent "
