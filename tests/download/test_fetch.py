@@ -22,7 +22,7 @@ from trfcore.download.fetching import Limits, wanted_files
 from trfcore.download.reporting import fetch_and_report
 from trfcore.errors import TrfError
 
-PACKINGS = {"snx": bytes, "snx.gz": gzip.compress, "snx.Z": ncompress.compress}
+PACKINGS = {"snx": bytes, "snx.gz": gzip.compress, "snx.Z": lambda it: ncompress.compress(it)}
 
 
 @pytest.fixture(autouse=True)
@@ -99,7 +99,10 @@ def test_the_example_configs_name_the_archives_files():
         ({"url": "ftp://archive.invalid/{doy}/"}, "one file's name"),
         ({"url": "ftp://archive.invalid/{doy}/a.snx"}, "would both be 'a.snx'"),
         ({"end": "2019-01-01"}, "before its start"),
-        ({"start": "01/02/2020"}, "not a date"),
+        (
+            {"start": "01/02/2020"},
+            r"line 9: techniques.gnss.centres.AAA.download.start: .* not a date",
+        ),
         ({"step_day": 7}, "Did you mean 'step_days'"),
     ],
 )

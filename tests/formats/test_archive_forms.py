@@ -108,7 +108,7 @@ def test_the_other_tables(saved):
         (SSC.split("\n", 1)[1], "line 3: no title line"),
         (PSD.replace("E 3", "E 1"), "line 1: expected E"),
         (PSD.rsplit("\n", 2)[0], "line 2: ends before the U row"),
-        (SERIES + "1669 1 55928.5\n", "line 2: expected week"),
+        (SERIES + "1669 1 55928.5\n", "line 2: has 3 columns, where this layout has 13"),
     ],
 )
 def test_damage_is_named(saved, text, message):

@@ -27,7 +27,7 @@ def station_series(table: pd.DataFrame) -> tuple[StationSeries, list[str]]:
     sigmas = table[TOPOCENTRIC[3:6]]
     if not (weighted := (sigmas > 0).all(axis=1)).any():
         table = table.assign(**dict.fromkeys(sigmas, _NOMINAL_SIGMA))
-        notes.append("the file gives no sigmas, so all points weigh the same")
+        notes.append("no point has all three sigmas, so all points weigh the same")
     elif not weighted.all():
         first = to_iso(table["epoch"][~weighted])[0]
         notes.append(f"{(~weighted).sum()} point(s) have no sigma and are left out, first {first}")

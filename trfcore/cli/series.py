@@ -107,13 +107,11 @@ def series(
         if all(abs(time - other) > 1 for other in reasons):
             reasons[time] = "antenna height"
     seen, said = seen_periods(points, _periods(periods))
-    listed = Trajectory(
-        *(
-            sorted({it for it in own if first < it <= last})
-            for own in (reasons, velocity_breaks + bent)
-        ),
-        seen,
+    cuts, turns = (
+        sorted({it for it in own if first < it <= last})
+        for own in (reasons, velocity_breaks + bent)
     )
+    listed = Trajectory(cuts, turns, seen)
     fit = fit_series(points, listed, events, known, detect)
     said += [
         f"the data support no {kind} term at {to_iso(time)}"

@@ -252,6 +252,11 @@ def _closest_key(location: tuple) -> str | None:
 
 def _explain(path: Path, places: Places, error: Any) -> InputError:
     key = tuple(str(part) for part in error["loc"] if part != "[key]")
+    if 0 in error["loc"][:-1]:
+        at = error["loc"].index(0)
+        # One section may stand for a list of one, and then has no number.
+        if not any(each[: at + 1] == _split(".".join(key[: at + 1])) for each in places):
+            key = key[:at] + key[at + 1 :]
     kind, given = error["type"], error["input"]
     if kind == "extra_forbidden":
         meant = _closest_key(error["loc"])
