@@ -14,13 +14,15 @@ from trfcore.geodesy import helmert
 from trfcore.normals import dense
 from trfcore.normals.parameter_types import declaration
 from trfcore.notes import Flag, Note
-from trfcore.stages.ingestion import naming, scale
+from trfcore.stages.ingestion import scale
 
 _CALIBRATION = "SOLUTION/NORMAL_CALIBRATION"
 #: The pole has kept within 1000 mas of the origin, and in the space age has not come this near it.
 _NEAREST_POLE_MAS = 20.0
 #: The sigmas of the pole (mas) and of its rate (mas/day) differ by less than this factor.
 _SAME_UNIT = 30.0
+#: The least sigma of the pole in mas, per metre of the stations'. With n of them it is about 32/√n.
+_SHARPEST_POLE = 0.1
 #: An a priori position is in doubt this far (m) from its estimate, and wrong at the second figure.
 _DOUBTFUL_M, _WRONG_M = 10.0, 1e3
 #: In sigmas of its constraint: an a priori value that may have been applied, and one that cannot.
@@ -66,7 +68,7 @@ def in_labelled_units(sinex: Sinex, stated: Mapping[str, float], notes: list[str
     evident = _evident_factors(sinex, types)
     if names := [name for name in evident if name not in stated and name in types]:
         sizes = ", ".join(f"{name} by {evident[name]:g}" for name in names)
-        notes.append(f"the pole is too large for its unit, so values were multiplied: {sizes}")
+        notes.append(f"the pole cannot be in the unit written, so values were multiplied: {sizes}")
     if not (chosen := {**evident, **stated}):
         return sinex
     factors = np.array([chosen.get(name, 1.0) for name in types.tolist()])
@@ -82,19 +84,27 @@ def in_labelled_units(sinex: Sinex, stated: Mapping[str, float], notes: list[str
 
 
 def _evident_factors(sinex: Sinex, types: np.ndarray) -> dict[str, float]:
-    """A pole that is possible only in microarcseconds is in those; its rates go by their sigmas."""
+    """For a pole that is possible only in another unit. Its rates go by their sigmas."""
     values = sinex.apriori if sinex.estimate is None else sinex.estimate
     pole, rates = np.isin(types, ["XPO", "YPO"]), np.isin(types, ["XPOR", "YPOR"])
-    if values is None or not np.abs(values[pole]).max(initial=0) > 1e3 * _NEAREST_POLE_MAS:
+    if values is None or not pole.any() or "STAX" not in types:
         return {}
-    sizes = naming.name_rows(sinex)[1]
-    if not _NEAREST_POLE_MAS < np.abs(values * sizes)[pole].max() / 1e3 < declaration("XPO").limit:
+    sizes = np.ones(len(types))
+    rows = np.flatnonzero(pole | rates | (types == "STAX"))
+    units = sinex.parameters["unit"].to_numpy()[rows]
+    sizes[rows] = [declaration(t).size_of(u) for t, u in zip(types[rows], units, strict=True)]
+    largest, limit = np.abs(values * sizes)[pole].max(), declaration("XPO").limit
+    factor = next((k for k in (1e-3, 1e3) if _NEAREST_POLE_MAS < k * largest < limit), None)
+    if factor is None:
         return {}
-    factors = dict.fromkeys(["XPO", "YPO"], 1e-3)
-    if rates.any():
-        sigmas = _conditional_sigmas(sinex) * sizes
-        if np.median(sigmas[rates]) * _SAME_UNIT > np.median(sigmas[pole]):
-            factors |= dict.fromkeys(["XPOR", "YPOR"], 1e-3)
+    sigmas = _conditional_sigmas(sinex) * sizes
+    own = np.median(sigmas[pole])
+    # A small pole may be a correction to some series, so its sigma must be too small as well.
+    if factor > 1 and not own < _SHARPEST_POLE * np.median(sigmas[types == "STAX"]):
+        return {}
+    factors = dict.fromkeys(["XPO", "YPO"], factor)
+    if rates.any() and own / _SAME_UNIT <= np.median(sigmas[rates]) <= own * _SAME_UNIT:
+        factors |= dict.fromkeys(["XPOR", "YPOR"], factor)
     if scale.producer(sinex) == "MADOCA":
         factors |= dict.fromkeys(["UT", "LOD"], 1e-4)
     return factors
