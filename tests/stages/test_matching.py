@@ -47,7 +47,7 @@ def test_the_reference_row_that_overlaps_most_is_taken():
 
 def test_a_ready_frame_s_segments_end_at_the_listed_breaks_around_their_data():
     breaks = Breaks(break_rows(*[("ABCD", day, "P") for day in (-50, 200, 250, 800)]))
-    start, end = validity(segments((0, 190), (260, INF)), breaks)
+    start, end = validity(segments((0, 190), (260, INF), soln=[1, 2]), breaks)
     assert (start.tolist(), end.tolist()) == ([-50, 250], [200, 800])
 
 

@@ -17,6 +17,8 @@ from trfcore.formats.sinex.writer import write_sinex
 from trfcore.geodesy.ellipsoid import from_local
 from trfcore.geodesy.segments import break_aliases
 from trfcore.normals.frame import POSITION, POSITION_SIGMA, VELOCITY, VELOCITY_SIGMA
+from trfcore.results.problems import problems
+from trfcore.results.summary import _unmatched_tie_points
 
 START, QUAKE = 58849.5, 58800.0
 CODES = ["TWIN", "MAIN", "JUMP", "S003", "S004", "S005", "S006", "S007"]
@@ -51,6 +53,8 @@ def first(tmp_path_factory):
         local[2, 2] += 0.04 * (epoch > 59400)
         frame = stations(epoch, POSITIONS + from_local(POSITIONS, local))
         write(folder / f"day{k:02d}.snx", frame if k < 6 else frame.drop(1))
+    hour = stations(START + 100, POSITIONS + random.normal(0, 5e-3, (8, 3)), 5e-3)
+    write(folder / "day_baseline.snx", hour[3:5].assign(start=START + 99.98, end=START + 100.02))
     row = "     1 UT1    ---- --    1 20:010:68400 ms   2 -1.7454000000E+02 7.0E-03"
     for k in range(5):
         (folder / f"day_int{k}.snx").write_text(
@@ -114,6 +118,15 @@ def test_breaks_stay_off_another_monument():
     aliases, (note,) = break_aliases(listed, {("ABCD", "A"), ("ABCD", "C")})
     assert not aliases and "not applied" in note
     assert break_aliases(listed, {("ABCD", ""), ("ABCD", "B")})[0] == [("ABCD", "B", "")]
+
+
+def test_a_tie_point_of_no_station_and_weights_that_still_move_are_named(finished):
+    ties = table(finished / "results/ties.csv").head(1).fillna("")
+    stray = ties.assign(to_code="NONE", to_technique="", file="a.snx")
+    assert _unmatched_tie_points(pd.concat([ties, stray])) == ["NONE (a.snx)"]
+    weights = pd.DataFrame({"input": ["slr", "ties"], "converged": [False, True]})
+    (text,) = problems(table(finished / "results/notes.csv"), {"slr": 1.0}, weights)
+    assert "the weights of slr still moved" in text
 
 
 @pytest.mark.parametrize("form", ["snx", "csv", "h5"])

@@ -31,8 +31,8 @@ def _plan_jobs(source: ConfigFile, results: Path, workers: int, notes: list[str]
     paths: dict[str, dict[str, list[str]]] = {name: {} for name in config.techniques}
     for technique in techniques:
         for centre in config.techniques[technique.name].centres:
-            paths[technique.name][centre], notes = centre_files(source, technique.name, centre)
-            technique.notes += notes
+            paths[technique.name][centre], lacking = centre_files(source, technique.name, centre)
+            technique.notes += lacking
     everything = (
         path for centres in paths.values() for files in centres.values() for path in files
     )

@@ -9,6 +9,7 @@ import pandas as pd
 
 from trfcore.errors import InputError
 from trfcore.formats import store
+from trfcore.formats.notes import note
 from trfcore.formats.recognition import identify
 from trfcore.formats.sinex.conversion import from_frame_table, read_store
 from trfcore.formats.sinex.document import Sinex
@@ -90,5 +91,11 @@ def frame_table(sinex: Sinex) -> pd.DataFrame:
 
 
 def read_frame_tables(paths: Sequence[str]) -> pd.DataFrame:
-    """The segments of several frame files, end to end."""
-    return pd.concat([read_frame_table(Path(path)) for path in paths], ignore_index=True)
+    """The segments of several frame files, end to end. What their reader says is noted."""
+    tables = []
+    for path in map(Path, paths):
+        sinex = read_sinex(path) if identify(path) == "SINEX" else None
+        tables.append(read_frame_table(path) if sinex is None else frame_table(sinex))
+        for text in sinex.notes if sinex else ():
+            note(path, text)
+    return pd.concat(tables, ignore_index=True)

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trfcore.formats.notes import some
 from trfcore.geodesy import helmert
 from trfcore.geodesy.ellipsoid import LOCAL
 from trfcore.notes import Flag
@@ -38,15 +37,8 @@ def headlines(folder: ResultsFolder) -> list[Headline]:
 
 def _problems(folder: ResultsFolder) -> Iterator[Headline]:
     factors = {name: each["variance_factor"] for name, each in folder.summary["techniques"].items()}
-    for text in problems(folder.notes, factors):
+    for text in problems(folder.notes, factors, folder.table("variance_factors")):
         yield Headline(PROBLEM, text, True)
-    if len(weights := folder.table("variance_factors")) and len(
-        moving := weights[~weights["converged"]]
-    ):
-        text = (
-            f"the weights of {some(moving['input'].tolist())} still moved: few ties tell them apart"
-        )
-        yield Headline(PROBLEM, f"{text}. A technique's sigma_factor settles its own", True)
 
 
 def _convergence(folder: ResultsFolder) -> Iterator[Headline]:

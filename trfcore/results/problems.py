@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import pandas as pd
 
+from trfcore.formats.notes import some
 from trfcore.notes import Flag
 
 _FLAGS = (Flag.IMPLAUSIBLE, Flag.CONSTRAINTS_LEFT, Flag.NOT_CONVERGED)
@@ -13,8 +14,13 @@ _MOST_SAID = 3
 _MISJUDGED = 10.0
 
 
-def problems(notes: pd.DataFrame, variance_factors: Mapping[str, float]) -> list[str]:
-    """Each with its files or epochs and its likely cause, from `notes.csv` and the stacks' factors."""
+def problems(
+    notes: pd.DataFrame, variance_factors: Mapping[str, float], weights: pd.DataFrame | None = None
+) -> list[str]:
+    """Each with its files or epochs and its likely cause.
+
+    From `notes.csv`, the stacks' variance factors and the `weights` in `variance_factors.csv`.
+    """
     found = [text for flag in _FLAGS for text in _flagged(notes[notes["flag"] == flag])]
     for name, factor in variance_factors.items():
         if not 1 / _MISJUDGED < (ratio := factor**0.5) < _MISJUDGED:
@@ -22,6 +28,12 @@ def problems(notes: pd.DataFrame, variance_factors: Mapping[str, float]) -> list
                 f"{name} scatters {ratio:.2g} times its sigmas, which were scaled by that. A break "
                 "or a model may be missing, or the centres' variance_factor be wrong"
             )
+    if weights is not None and len(weights) and not weights["converged"].all():
+        moving = some(weights["input"][~weights["converged"]].tolist())
+        found.append(
+            f"the weights of {moving} still moved: too few ties tell them apart. "
+            "A technique's sigma_factor settles its own"
+        )
     return found
 
 

@@ -33,8 +33,7 @@ def collect_notes(
     last = list(result.notes)
     if tie_files and len(stacks) == 1:
         last.append("the ties are not used, as there is one technique only")
-    if len(lost := result.ties[result.ties["status"] == "unmatched"]):
-        ends = sorted({f"{row.to_code or row.to_domes} ({row.file})" for row in lost.itertuples()})
+    if ends := _unmatched_tie_points(result.ties):
         last.append(f"tie points that match no station ({len(ends)}; see ties.csv): {some(ends)}")
     notes = join_tables(
         [
@@ -46,6 +45,17 @@ def collect_notes(
         ]
     )
     return count_notes(notes)
+
+
+def _unmatched_tie_points(ties: pd.DataFrame) -> list[str]:
+    return sorted(
+        {
+            f"{row[f'{end}_code'] or row[f'{end}_domes']} ({row['file']})"
+            for row in ties.to_dict("records")
+            for end in ("from", "to")
+            if not row[f"{end}_technique"]
+        }
+    )
 
 
 def count_notes(notes: pd.DataFrame) -> pd.DataFrame:
@@ -115,7 +125,9 @@ def write_summary(
         "datum": datum if len(stacks) > 1 else None,
         "variance_factor": None if math.isnan(result.variance_factor) else result.variance_factor,
         "ties": {status: int(n) for status, n in result.ties["status"].value_counts().items()},
-        "problems": problems(notes, {name: each.variance_factor for name, each in stacks.items()}),
+        "problems": problems(
+            notes, {name: each.variance_factor for name, each in stacks.items()}, result.factors
+        ),
         "notes": len(notes),
         "files_set_aside": set_aside,
         "techniques": techniques,
