@@ -114,7 +114,7 @@ def test_lists_give_the_station_s_breaks_and_terms(tmp_path):
 def test_a_short_series_says_what_it_cannot_give():
     simulated(rows=slice(5))
     fit = fitted()
-    assert fit["periodic"].empty and fit["velocities"]["sigma_realistic_mm_yr"].isna().all()
+    assert fit["periodic"].empty and not fit["noise"]["power_law_mm"].any()
     assert sum("too short" in note for note in fit["notes"]) == 3
     with pytest.raises(TrfError, match="2030-01-01T00:00:00 is outside the series"):
         fitted("--break", "2030.0")

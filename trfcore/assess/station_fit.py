@@ -77,7 +77,7 @@ def _velocities(fit: SeriesFit) -> pd.DataFrame:
         if len(own := epochs[(start <= epochs) & (epochs < end)]) < 2:
             continue
         for i, (value, sigma) in enumerate(zip(*_estimate(fit, unit[k]), strict=True)):
-            realistic = max(fit.noise[i].sigmas[k], sigma) if fit.noise else np.nan
+            realistic = max(fit.noise[i].sigmas[k], sigma)
             rows.append((own[0], own[-1], LOCAL[i], value, sigma, realistic))
     names = ["data_start", "data_end", "component", "velocity", "sigma_formal", "sigma_realistic"]
     return pd.DataFrame(rows, columns=names)
@@ -136,7 +136,7 @@ def fit_tables(fit: SeriesFit, reasons: Mapping[float, str]) -> dict[str, pd.Dat
     squares = np.average(residuals[fit.used] ** 2, weights=series.sigmas[fit.used] ** -2, axis=0)
     noise = pd.DataFrame({"component": LOCAL, "wrms_mm": 1e3 * np.sqrt(squares)})
     for name in ("white", "power_law", "index"):
-        noise[name] = [getattr(each, name) for each in fit.noise] or np.nan
+        noise[name] = [getattr(each, name) for each in fit.noise]
     terms = pd.DataFrame(
         [
             (

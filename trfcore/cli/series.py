@@ -118,9 +118,8 @@ def series(
         for time, kind in events
         if all(abs(term.event - time) > (100 if kind == "slow_slip" else 0) for term in fit.terms)
     ]
-    said += ["the series is too short to tell its noise, so the sigmas are formal"] * (
-        not fit.noise
-    )
+    if not any(each.power_law for each in fit.noise):
+        said.append("the noise is taken as white: it is, or the series is too short to tell")
     said += ["the sigmas take the post-seismic and slow-slip terms as free of error"] * bool(
         fit.terms
     )

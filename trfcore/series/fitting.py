@@ -41,7 +41,7 @@ class SeriesFit:
     #: noise were white.
     coefficients: Floats
     covariance: Floats
-    #: Per component; empty if the series is too short to tell its noise.
+    #: Per component.
     noise: list[VelocityErrors]
 
     @property
