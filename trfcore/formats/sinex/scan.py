@@ -89,12 +89,12 @@ def _position_epochs(path: Path, pieces: Sequence[Piece]) -> list[float]:
 
 def _stations(path: Path, pieces: Sequence[Piece], sites: Sequence[Piece]) -> tuple[Station, ...]:
     numbers = {names[:2]: names[2] for names in data_rows(path, sites).parse(site_names)}
-    points = set()
+    points = set[tuple[str, str]]()
     for row in (row for piece in pieces for row in _STATION.findall(piece.data)):
         words = (text := row.decode("latin-1").upper()).split()
         # A blank field leaves only the columns to go by.
         points.add(
-            (*words[2:4],) if len(words) == 5 else (text[14:18].strip(), text[19:21].strip())
+            (words[2], words[3]) if len(words) == 5 else (text[14:18].strip(), text[19:21].strip())
         )
     return tuple(Station(*point, numbers.get(point, "")) for point in sorted(points))
 
