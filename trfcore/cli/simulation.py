@@ -21,6 +21,8 @@ def simulate(
 
     Example: `trf simulate study --stations 100 --techniques gnss,slr --seed 7`
 
+    As rough as the archives: `trf simulate study --rough --epochs 200 --start-year 2000`
+
     Lists take commas: `trf simulate study --network ITRF2020_VLBI.SSC.txt --remove 7232,7378`
     """
     from trfcore.simulate.campaign import simulate as write_campaign

@@ -90,6 +90,12 @@ def _write_campaign(scenario: Scenario, network: Network, folder: Path, workers:
         "bad_ties": truth.bad_ties(ties),
         "eop": truth.eop(scenario),
     }
+    if scenario.has_roughness:
+        tables |= {
+            "solutions": truth.solutions(scenario, motion),
+            "stations": truth.stations(scenario, motion),
+            "surveys": truth.surveys(scenario, ties),
+        }
     for name, table in tables.items():
         text = table.to_csv(index=False, float_format="%.8f", lineterminator="\n")
         write_text(folder / layout.TRUTH / f"{name}.csv", text)

@@ -15,7 +15,10 @@ from trfcore.simulate.schedule import Span, reference_year
 CONFIG = "config.yaml"
 REFERENCE, DISCONTINUITIES, POSTSEISMIC = "reference.snx", "soln.snx", "psd.snx"
 TIES, TRUTH = "ties", "truth"
-_TRUTH_TABLES = ("frame", "annual", "geocentre", "outliers", "weights", "bad_ties", "eop")
+_TRUTH_TABLES = (
+    *("frame", "annual", "geocentre", "outliers", "weights", "bad_ties", "eop"),
+    *("solutions", "stations", "surveys"),
+)
 #: Written first, so that an interrupted simulation is known as one too.
 _SCENARIO = f"{TRUTH}/scenario.json"
 _FIVE_DIGITS = "[0-9]" * 5
@@ -96,4 +99,4 @@ def prepare(scenario: Scenario, folder: Path) -> None:
                 parent.rmdir()
     elif folder.exists() and any(folder.iterdir()):
         raise TrfError(f"{folder} is not empty and holds no simulation. Give a new or empty folder")
-    write_text(folder / _SCENARIO, scenario.model_dump_json(indent=2) + "\n")
+    write_text(folder / _SCENARIO, scenario.as_json() + "\n")

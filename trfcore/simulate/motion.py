@@ -22,6 +22,8 @@ _ANNUAL = (0.0007, 0.0007, 0.0025)
 _JUMP = (0.012, 0.012, 0.025)
 _COSEISMIC = (0.15, 0.15, 0.05)
 _VELOCITY_CHANGE = (0.008, 0.008, 0.004)
+#: A station's own velocity per mm/yr of its scatter; the share of restless ones, and their factor.
+_OWN_VELOCITY, _RESTLESS_SHARE, _RESTLESS = np.array([0.001, 0.001, 0.002]), 0.05, 8.0
 #: The geocentre's annual x, y and z per mm of `geocentre_mm` (m), and their phases (degrees).
 GEOCENTRE, GEOCENTRE_PHASES = np.array([0.0005, 0.0006, 0.001]), np.array([45.0, 330.0, 30.0])
 #: The post-seismic term of east, north and up is a logarithm, or else an exponential.
@@ -44,13 +46,14 @@ class Segments:
 class Motion:
     """The true trajectories, one row per station of the network. A station has one break at most.
 
-    `break_epoch` is infinite where there is none. `jump` (m) and `velocity_change` (m/yr) are
-    geocentric. `postseismic` (m), `relaxation_years` and `annual` (m; cosine, then sine) are in
-    east, north and up.
+    `break_epoch` is infinite where there is none. `velocities` before it, `velocity_change` (m/yr)
+    and `jump` (m) are geocentric. `postseismic` (m), `relaxation_years` and `annual` (m; cosine,
+    then sine) are in east, north and up.
     """
 
     network: Network
     epoch: float
+    velocities: Floats
     break_epoch: Floats
     earthquake: Mask
     jump: Floats
@@ -65,7 +68,7 @@ class Motion:
         years = (span.middle - self.epoch) / DAYS_PER_YEAR
         since = np.maximum(span.middle - breaks, 0) / DAYS_PER_YEAR
         share = np.clip((span.end - breaks) / (span.end - span.start), 0, 1)
-        linear = years * network.sites.velocities[network.site[stations]]
+        linear = years * self.velocities[stations]
         linear += share * self.jump[stations] + since * self.velocity_change[stations]
 
         elapsed = since / self.relaxation_years[stations]
@@ -83,7 +86,7 @@ class Motion:
         later = np.diff(station, prepend=-1) == 0
         breaks = self.break_epoch[station]
         positions = network.positions[station]
-        velocities = network.sites.velocities[network.site[station]]
+        velocities = self.velocities[station]
         change = self.velocity_change[station[later]]
         years = (self.epoch - breaks[later, None]) / DAYS_PER_YEAR
         positions[later] += self.jump[station[later]] + years * change
@@ -121,6 +124,14 @@ def _degree_one_load(scenario: Scenario, positions: Floats) -> Floats:
     return np.array(terms)
 
 
+def _own_velocities(scenario: Scenario, positions: Floats) -> Floats:
+    """Each station's velocity less its site's (n, 3), geocentric."""
+    random = stream(scenario.seed, "own velocities")
+    sizes = np.where(random.random((len(positions), 1)) < _RESTLESS_SHARE, _RESTLESS, 1.0)
+    sigmas = scenario.velocity_scatter_mm_yr * sizes * _OWN_VELOCITY
+    return from_local(positions, random.normal(0, sigmas))
+
+
 def build_motion(scenario: Scenario, network: Network) -> Motion:
     """Draw the jumps of stations, and the earthquakes and annual signals of sites."""
     count, site = len(network.code), network.site
@@ -153,6 +164,7 @@ def build_motion(scenario: Scenario, network: Network) -> Motion:
     return Motion(
         network=network,
         epoch=reference_epoch(scenario),
+        velocities=network.sites.velocities[site] + _own_velocities(scenario, network.positions),
         break_epoch=break_epoch,
         earthquake=earthquake,
         jump=jump,

@@ -2,7 +2,7 @@
 
 import re
 from datetime import date
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, field_validator, model_validator
 
@@ -19,6 +19,21 @@ ADDITION = re.compile(
     rf"({_TECHNIQUE}(?:\+{_TECHNIQUE})*):(?:({_NUMBER}):({_NUMBER})|(\w{{1,4}}))", re.I
 )
 BIAS = re.compile(rf"({_TECHNIQUE}):(tx|ty|tz|scale)(|_rate|_drift)=({_NUMBER})")
+#: The options that make a campaign rough, at their defaults under `rough`.
+_ROUGHNESS = {
+    "solution_scatter": 0.25,
+    "early_factor": 4.0,
+    "bad_weeks": 0.04,
+    "station_scatter": 0.4,
+    "short_lives": 0.2,
+    "visitors": 1,
+    "regional_sessions": 0.35,
+    "tie_factor": 3.0,
+    "bad_tie_share": 0.1,
+    "velocity_scatter_mm_yr": 0.1,
+}
+#: The other defaults that `rough` changes.
+_WITH_ROUGHNESS = {"flicker_mm": 6.0, "geocentre_mm": 4.0, "tie_sigma_mm": 1.0, "bad_ties": 0}
 
 
 def _addition(text: str) -> str:
@@ -150,6 +165,75 @@ class Scenario(BaseModel):
         le=100,
         description="Annual geocentre motion in z, from a degree-1 load; x and y get about half.",
     )
+    rough: bool = Field(
+        default=False,
+        description="Be as rough as the archives: the next ten options, flicker noise and "
+        "geocentre motion get realistic defaults.",
+    )
+    solution_scatter: float = Field(
+        default=0.0,
+        ge=0,
+        le=2,
+        description="The sigma of the logarithm of each solution's true error over its claimed one.",
+    )
+    early_factor: float = Field(
+        default=1.0,
+        ge=1,
+        le=100,
+        description="The first solutions are this many times worse than they claim. The excess "
+        "fades by e in a fifth of the campaign.",
+    )
+    bad_weeks: float = Field(
+        default=0.0,
+        ge=0,
+        le=0.5,
+        description="Share of the solutions that are four times worse than their neighbours.",
+    )
+    station_scatter: float = Field(
+        default=0.0,
+        ge=0,
+        le=2,
+        description="Each station is exp(|x|) times worse than it claims, x having this sigma.",
+    )
+    short_lives: float = Field(
+        default=0.0,
+        ge=0,
+        le=1,
+        description="Share of the stations that last a fifth to a half of the campaign. Those with "
+        "a break, and each technique's first four, always last.",
+    )
+    visitors: int = Field(
+        default=0,
+        ge=0,
+        le=500,
+        description="Stations of each technique that are in one to three solutions, as far as it has "
+        "any to spare. In VLBI these hold only two other antennas.",
+    )
+    regional_sessions: float = Field(
+        default=0.0,
+        ge=0,
+        le=1,
+        description="Share of the VLBI sessions that hold four antennas of one region.",
+    )
+    tie_factor: float = Field(
+        default=1.0,
+        gt=0,
+        le=100,
+        description="The surveys' true errors over those that they claim.",
+    )
+    bad_tie_share: float = Field(
+        default=0.0,
+        ge=0,
+        le=0.5,
+        description="Share of the surveys in which one point is 2 to 6 cm wrong, beside `bad_ties`.",
+    )
+    velocity_scatter_mm_yr: float = Field(
+        default=0.0,
+        ge=0,
+        le=10,
+        description="The sigma of a station's velocity about its site's, in east and north. It is "
+        "twice that in up, and eight times more at one station in twenty.",
+    )
     eop: bool = Field(default=True, description="Put Earth orientation parameters in solutions.")
     constraints: Literal["mixed"] | Style = Field(
         default="mixed",
@@ -161,6 +245,11 @@ class Scenario(BaseModel):
         "Free normal equations take only the triangle.",
     )
     gzip: bool = Field(default=True, description="Compress the centres' files.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_rough_defaults(cls, given: dict[str, Any]) -> dict[str, Any]:
+        return _ROUGHNESS | _WITH_ROUGHNESS | given if given.get("rough") is True else given
 
     @field_validator("techniques")
     @classmethod
@@ -188,6 +277,17 @@ class Scenario(BaseModel):
                     f"'{text}' is for {min(absent)}, which is not among the techniques"
                 )
         return self
+
+    @property
+    def has_roughness(self) -> bool:
+        """Whether any of the options that `rough` stands for is on."""
+        fields = Scenario.model_fields
+        return any(getattr(self, name) != fields[name].default for name in _ROUGHNESS)
+
+    def as_json(self) -> str:
+        """Its record, which names the roughness only if there is any."""
+        unused = None if self.has_roughness else {"rough", *_ROUGHNESS}
+        return self.model_dump_json(indent=2, exclude=unused)
 
     def station_count(self, technique: str) -> int:
         """How many stations a technique has.

@@ -1,7 +1,7 @@
 """What each centre finds at one epoch, before it applies any constraint."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from trfcore.simulate.centres import Centre, centres_of
 from trfcore.simulate.motion import Motion
 from trfcore.simulate.noise import Errors, flicker
 from trfcore.simulate.randomness import directions, stream
+from trfcore.simulate.roughness import Session, session, solution_factor, station_factors
 from trfcore.simulate.scenario import Scenario
 from trfcore.simulate.schedule import Span, solution_span
 from trfcore.techniques import DEFECTS
@@ -69,23 +70,17 @@ class Solution:
     blunders: list[tuple[str, int]]
 
 
-def _needed(scenario: Scenario, breaks: Floats, index: int) -> Mask:
-    """The stations that this epoch must hold, so that every segment is observed somewhere."""
-    at_an_end = index in (0, scenario.epochs - 1)
-    in_turn = np.arange(len(breaks)) % scenario.epochs == index
-    return np.where(np.isfinite(breaks), at_an_end, in_turn)
-
-
-def _present(scenario: Scenario, centre: Centre, index: int, needed: Mask) -> Ints:
+def _present(scenario: Scenario, centre: Centre, index: int, network: Session) -> Ints:
     """A centre's stations. Some are down for everybody, and it leaves out some more."""
     down, unused = (
-        stream(scenario.seed, "presence", name, index).random(len(needed))
+        stream(scenario.seed, "presence", name, index).random(len(network.needed))
         for name in (centre.technique, centre.name)
     )
     # The square of the larger of two uniform numbers is uniform again.
-    rank = np.where(needed, 0.0, np.maximum(down, unused) ** 2)
+    rank = np.where(network.needed, 0.0, np.maximum(down, unused) ** 2)
+    rank[~network.possible] = np.inf
     count = max(_FEWEST_STATIONS, int((rank < scenario.presence).sum()))
-    return np.sort(np.argsort(rank, kind="stable")[:count])
+    return np.sort(np.argsort(rank, kind="stable")[: min(count, network.possible.sum())])
 
 
 def _blunders(scenario: Scenario, name: str, index: int, rate: float, allowed: Mask) -> Floats:
@@ -149,16 +144,18 @@ def solutions(scenario: Scenario, motion: Motion, technique: str, index: int) ->
     types, epochs = rotation.estimated(technique, span) if scenario.eop else ([], np.zeros(0))
     eop = np.array([rotation.true_value(*pair) for pair in zip(types, epochs, strict=True)])
     sigmas = _station_sigmas(scenario, technique, index, len(stations))
-    centres, needed = centres_of(scenario, technique), _needed(scenario, breaks, index)
+    centres, network = centres_of(scenario, technique), session(scenario, motion, technique, index)
+    factor = solution_factor(scenario, technique, index)
+    qualities = station_factors(scenario, technique, len(stations))[:, None]
 
     # A solution across a break is of no use for that station, so a blunder there is never found.
-    allowed = ~needed & ~((span.start < breaks) & (breaks < span.end))
+    allowed = ~network.needed & ~((span.start < breaks) & (breaks < span.end))
     own_rate = scenario.blunder_rate / 2 if len(centres) > 1 else 0.0
     common = _blunders(scenario, technique, index, scenario.blunder_rate - own_rate, allowed)
-    worst = max(centre.level * centre.sigma_factor for centre in centres)
+    worst = factor * qualities * max(centre.level * centre.sigma_factor for centre in centres)
 
     for centre in centres:
-        seen = _present(scenario, centre, index, needed)
+        seen = _present(scenario, centre, index, network)
         own = _blunders(scenario, centre.name, index, own_rate, allowed & ~common.any(axis=1))
         blunders = from_local(positions, worst * sigmas * (common + own))[seen]
 
@@ -173,7 +170,8 @@ def solutions(scenario: Scenario, motion: Motion, technique: str, index: int) ->
         corrections = np.concatenate([positions[seen].ravel(), eop]) - apriori
         corrections += design @ datums.solution_error(scenario, centre, index, years)
         corrections[: blunders.size] += blunders.ravel()
-        noise = errors.draw(stream(scenario.seed, "noise", centre.name, index))
+        actual = replace(errors, sigmas=errors.sigmas * qualities[seen])
+        noise = factor * actual.draw(stream(scenario.seed, "noise", centre.name, index))
         yield Solution(
             centre=centre,
             span=span,

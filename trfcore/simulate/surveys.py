@@ -1,5 +1,6 @@
 """Local ties: one survey of each site that has several stations."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -17,19 +18,21 @@ from trfcore.simulate.schedule import Span, campaign_span
 #: In metres: a point's east, north and up per mm of `tie_sigma_mm`; the survey's claimed datum;
 #: its actual shift.
 _POINT_SIGMAS, _DATUM_SIGMA, _SHIFT = (0.001, 0.001, 0.001 / 0.7), 0.001, 0.5
-_BLUNDER = 0.04
+#: The blunder (m) of one of the `bad_ties`, and the range of those of `bad_tie_share`.
+_BLUNDER, _BLUNDERS = 0.04, (0.02, 0.06)
 
 
 @dataclass(frozen=True)
 class Survey:
-    """A site's number, its file, and the code of the point surveyed wrong, if any."""
+    """A site's number, its file, and the code of the point surveyed wrong, if any, with its miss (m)."""
 
     site: str
     sinex: Sinex
     wrong_code: str | None
+    blunder: float
 
 
-def _survey(scenario: Scenario, motion: Motion, stations: Ints, bad: bool) -> Survey:
+def _survey(scenario: Scenario, motion: Motion, stations: Ints, blunder: float) -> Survey:
     network, campaign = motion.network, campaign_span(scenario)
     site = str(network.sites.numbers[network.site[stations[0]]])
     random = stream(scenario.seed, "survey", site)
@@ -45,9 +48,9 @@ def _survey(scenario: Scenario, motion: Motion, stations: Ints, bad: bool) -> Su
         modes=np.tile(_DATUM_SIGMA * np.eye(3), (count, 1)),
     )
     surveyed = positions + random.normal(0, _SHIFT, 3)
-    surveyed += scenario.noise * errors.draw(random).reshape(-1, 3)
+    surveyed += scenario.noise * scenario.tie_factor * errors.draw(random).reshape(-1, 3)
     wrong = int(random.integers(1, count))
-    surveyed[wrong] += bad * _BLUNDER * directions(random, 1)[0]
+    surveyed[wrong] += blunder * directions(random, 1)[0]
 
     covariance = errors.covariance()
     rows = documents.position_rows(network, stations, span.middle)
@@ -57,7 +60,7 @@ def _survey(scenario: Scenario, motion: Motion, stations: Ints, bad: bool) -> Su
         sigma=np.sqrt(covariance.diagonal()),
         estimate_matrix=Matrix("COVA", covariance),
     )
-    return Survey(site, sinex, str(network.code[stations[wrong]]) if bad else None)
+    return Survey(site, sinex, str(network.code[stations[wrong]]) if blunder else None, blunder)
 
 
 def surveys(scenario: Scenario, motion: Motion) -> Iterator[Survey]:
@@ -65,6 +68,9 @@ def surveys(scenario: Scenario, motion: Motion) -> Iterator[Survey]:
     site = motion.network.site
     tied = np.flatnonzero(np.bincount(site) > 1)
     count = min(scenario.bad_ties, len(tied) // 2)
-    bad = stream(scenario.seed, "bad ties").permutation(tied)[:count]
+    random = stream(scenario.seed, "bad ties")
+    order = random.permutation(tied)
+    further = random.uniform(*_BLUNDERS, math.ceil(scenario.bad_tie_share * len(tied)))
+    blunders = dict(zip(order, [_BLUNDER] * count + further.tolist(), strict=False))
     for place in tied:
-        yield _survey(scenario, motion, np.flatnonzero(site == place), place in bad)
+        yield _survey(scenario, motion, np.flatnonzero(site == place), blunders.get(place, 0.0))

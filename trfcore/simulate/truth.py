@@ -5,8 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from trfcore.geodesy.ellipsoid import LOCAL, to_local
 from trfcore.geodesy.epochs import to_iso
-from trfcore.simulate import rotation
+from trfcore.simulate import rotation, roughness
 from trfcore.simulate.centres import centres_of
 from trfcore.simulate.documents import POINT
 from trfcore.simulate.motion import GEOCENTRE, GEOCENTRE_PHASES, Motion
@@ -79,6 +80,50 @@ def bad_ties(surveys: Iterable[Survey]) -> pd.DataFrame:
     """The points surveyed wrong."""
     rows = [(survey.site, survey.wrong_code) for survey in surveys if survey.wrong_code]
     return pd.DataFrame(rows, columns=["site", "code"])
+
+
+def solutions(scenario: Scenario, motion: Motion) -> pd.DataFrame:
+    """Each epoch's kind of network, and its factor on every centre's true errors."""
+    rows = [
+        (
+            technique,
+            to_iso(solution_span(scenario, technique, index).middle).item(),
+            roughness.session(scenario, motion, technique, index).kind,
+            roughness.solution_factor(scenario, technique, index),
+        )
+        for technique in scenario.techniques
+        for index in range(scenario.epochs)
+    ]
+    return pd.DataFrame(rows, columns=["technique", "epoch", "network", "sigma_factor"])
+
+
+def stations(scenario: Scenario, motion: Motion) -> pd.DataFrame:
+    """Each station's factor on its true errors, its life, and its velocity less its site's."""
+    network, tables = motion.network, []
+    own = to_local(network.positions, motion.velocities - network.sites.velocities[network.site])
+    for technique in scenario.techniques:
+        rows, life = network.of(technique), roughness.lives(scenario, motion, technique)
+        epochs = to_iso(
+            np.array([solution_span(scenario, technique, k).middle for k in range(scenario.epochs)])
+        )
+        columns = {
+            "technique": technique,
+            "code": network.code[rows],
+            "sigma_factor": roughness.station_factors(scenario, technique, len(rows)),
+            "first_epoch": epochs[life.first],
+            "last_epoch": epochs[life.last],
+            "visitor": life.visitor,
+            **{f"own_{name}_mm_yr": 1e3 * own[rows, i] for i, name in enumerate(LOCAL)},
+        }
+        tables.append(pd.DataFrame(columns))
+    return pd.concat(tables)
+
+
+def surveys(scenario: Scenario, surveyed: Iterable[Survey]) -> pd.DataFrame:
+    """Each survey's true error over its claimed one, and its blunder."""
+    factor = scenario.noise * scenario.tie_factor
+    rows = [(each.site, factor, each.wrong_code, 1e3 * each.blunder) for each in surveyed]
+    return pd.DataFrame(rows, columns=["site", "sigma_factor", "wrong_code", "blunder_mm"])
 
 
 def eop(scenario: Scenario) -> pd.DataFrame:
