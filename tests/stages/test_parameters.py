@@ -75,8 +75,18 @@ def test_constant_antenna_offsets_observe_the_scale_rate_whatever_the_reference_
 
 
 def test_an_internal_scale_keeps_the_mean_of_the_a_priori_offsets():
-    result = antenna_study().stack("constant", "reference internal reference", prior=1.3)
+    """So the mean has no error, and each offset has only that of its difference from the others."""
+    study, others = antenna_study(), [0, 1, 2, 4, 5, 6]
+    result = study.stack("constant", "reference internal reference", prior=1.3)
     assert result.constants.table["value"].mean() == pytest.approx(1.3, abs=1e-7)
+    plain = study.dense(lambda i, _: i, others)
+    study.hold(plain, others, others)
+    plain.constrain({i: np.ones((1, 1)) / 4 for i in range(4)}, 1.3)
+    expected = result.variance_factor * plain.solve().covariance(["x", *range(4)])[27:]
+    own, cross = result.constants.covariance(result.frame)
+    assert_same_matrix(own, expected[:, 27:], 1e-3)
+    at_t0 = np.kron(result.frame.design(np.arange(9), T0).toarray(), np.eye(3))
+    assert_same_matrix(cross @ at_t0.T, expected[:, :27], 1e-3)
 
 
 @pytest.mark.parametrize("origin", ["reference", "internal"])

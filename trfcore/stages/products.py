@@ -88,16 +88,25 @@ class Constants:
     #: Their covariance (m, m), were the frame free of error; and R (m, 3 vectors).
     conditional: Floats = field(default_factory=_nothing)
     response: Floats = field(default_factory=_nothing)
+    #: Where the frame's datum rests on their means M c (h, m): M; and H = K M' inv(M K M' + C), K
+    #: being `conditional` and C the conditions' covariance. The frame's error then holds M K M'
+    #: already. A combination gives the frame another datum, and does without both.
+    means: Floats = field(default_factory=_nothing)
+    gain: Floats = field(default_factory=_nothing)
 
     def covariance(self, frame: Frame) -> tuple[Floats, Floats]:
         """Theirs (m, m), and that with the frame's vectors (m, 3 vectors)."""
         response = self.response.reshape(len(self.table), frame.vectors.size)
+        conditional = self.conditional
+        if self.means.size:
+            conditional = conditional - self.gain @ (self.means @ conditional)
+            response = response - self.gain @ (self.means @ response)
         cross = response @ frame.covariance
-        return self.conditional + cross @ response.T, cross
+        return conditional + cross @ response.T, cross
 
     def estimates(self, frame: Frame) -> pd.DataFrame:
         """The table with each `sigma`."""
-        return self.table.assign(sigma=np.sqrt(self.covariance(frame)[0].diagonal()))
+        return self.table.assign(sigma=np.sqrt(np.abs(self.covariance(frame)[0].diagonal())))
 
 
 @dataclass(frozen=True)

@@ -151,7 +151,7 @@ def _results(
     frame = about_centre_of_figure(frame, about) if options.centre_of_figure else frame
 
     changes = solved.constants.at(estimate.corrections)
-    constants, notes = _constants(unknowns, solved.constants, changes, factor)
+    constants, notes = _constants(datum, solved.constants, changes, factor)
     if estimate.redundancy < LEAST_REDUNDANCY:
         notes.append("too little redundancy for a variance factor: the sigmas are the inputs' own")
     discrepancies = unknowns.discrepancies(corrections, changes)
@@ -176,14 +176,20 @@ def _results(
 
 
 def _constants(
-    unknowns: Unknowns, eliminated: Eliminated, corrections: Floats, factor: float
+    datum: StackDatum, eliminated: Eliminated, corrections: Floats, factor: float
 ) -> tuple[Constants, list[str]]:
     """The constants that the data determine, and a note on any others."""
-    model, known = unknowns.constants, np.flatnonzero(eliminated.determined)
+    model, known = datum.unknowns.constants, np.flatnonzero(eliminated.determined)
     table = model.table.assign(value=model.apriori + corrections).iloc[known]
-    root = eliminated.root[known]
+    root, (means, sigmas) = eliminated.root[known], datum.catalogue_means()
+    through = means @ eliminated.root
+    gain = root @ through.T @ np.linalg.pinv(through @ through.T + np.diag(sigmas**2))
     constants = Constants(
-        table.reset_index(drop=True), factor * root @ root.T, -eliminated.response[known]
+        table.reset_index(drop=True),
+        factor * root @ root.T,
+        -eliminated.response[known],
+        means[:, known],
+        gain,
     )
     names = [
         model.parameters.describe(row) for row in np.flatnonzero(~eliminated.determined).tolist()
