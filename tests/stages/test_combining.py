@@ -285,6 +285,20 @@ def test_periodic_terms_become_equal_within_a_site():
     assert np.abs(normalised).max() < 4
 
 
+@pytest.mark.parametrize(("periods", "co_motion"), [([], "weighted"), ([YEAR / 2], "exact")])
+def test_a_technique_may_lack_a_period_that_the_others_share(periods, co_motion):
+    world = World(models={"periods_days": [YEAR]}, shake=0.0)
+    world.stacks["vlbi"] = world.made["vlbi"].stack(
+        DATUMS["vlbi"], models={"periods_days": periods}
+    )
+    result = world.combine(ties={"co_motion": co_motion})
+    annual = result.frame.periodic.query("period_days == @YEAR")
+    assert annual.groupby("technique").size().to_dict() == {"gnss": 8, "slr": 8}
+    assert len(result.frame.periodic) == 16 + 8 * len(periods)
+    assert set(result.co_motions.query("motion != 'velocity'")["technique"]) == {"gnss", "slr"}
+    assert np.abs(np.divide(*world.errors(result))).max() < 4
+
+
 def test_errors_match_the_sigmas_over_many_draws():
     worlds = [World(seed, pole=True, shake=0.0) for seed in range(6)]
     normalised = [np.divide(*world.errors(world.combine())) for world in worlds]

@@ -48,8 +48,10 @@ class StackedTechniques:
     ) -> None:
         self.frames, self.epoch = frames, epoch
         segments = pd.concat([frame.segments for frame in frames.values()], ignore_index=True)
-        periodic = pd.concat([frame.periodic for frame in frames.values()], ignore_index=True)
-        periodic = periodic.astype({"cosine": int, "period_days": float})
+        types = {"cosine": int, "period_days": float}
+        periodic = pd.concat(
+            [frame.periodic.astype(types) for frame in frames.values()], ignore_index=True
+        )
         velocities = segments.drop_duplicates(["technique", "velocity"])
         cosines = periodic.drop_duplicates(["technique", "cosine"])
         #: Per vector: its technique, and its row in that technique's own frame.

@@ -78,7 +78,7 @@ class Layout:
             factors[:count, terms.index(RATE)] = (self.segments["epoch"] - epoch) / DAYS_PER_YEAR
         design = helmert.design(places[vectors])
         return (np.repeat(factors[vectors], 3, axis=0)[:, :, None] * design[:, None]).reshape(
-            len(design), -1
+            len(design), 7 * len(terms)
         )
 
 
