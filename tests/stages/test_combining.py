@@ -218,10 +218,16 @@ def test_a_small_miss_is_downweighted_and_a_drifting_point_keeps_its_velocity():
     assert np.abs(world.errors(result)[0][:, 3:]).max() < 3e-3
 
 
+def distinct(frame, table, column):
+    """How many different vectors a column points at, to a nanometre."""
+    vectors = frame.vectors[getattr(frame, table)[column]]
+    return len(np.unique(np.linalg.norm(vectors[:, None] - vectors, axis=2) < 1e-9, axis=0))
+
+
 def test_velocity_equality_can_be_lifted():
     world = World()
     counts = [
-        world.combine(ties={"co_motion": "exact", **ties}).frame.segments["velocity"].nunique()
+        distinct(world.combine(ties={"co_motion": "exact", **ties}).frame, "segments", "velocity")
         for ties in ({}, {"free_sites": ["10001"]})
     ]
     assert counts == [12, 14]
@@ -279,7 +285,7 @@ def test_the_ties_variance_factor_is_found(estimator):
 def test_periodic_terms_become_equal_within_a_site():
     world = World(models={"periods_days": [YEAR]}, shake=0.0)
     frame = world.combine(ties={"co_motion": "exact"}).frame
-    assert frame.periodic["cosine"].nunique() == 12
+    assert distinct(frame, "periodic", "cosine") == 12
     rows = 3 * frame.periodic["cosine"].to_numpy()[:, None] + np.arange(6)
     normalised = frame.vectors.ravel()[rows] / np.sqrt(frame.covariance.diagonal()[rows])
     assert np.abs(normalised).max() < 4

@@ -137,6 +137,13 @@ def _check_datum(config: Config, component: str) -> None:
                 f"{key}: '{technique}' is not a technique of this campaign. List some of "
                 f"{', '.join(config.techniques)}, or give 'reference' alone"
             )
+        own = config.stack_datum(technique)
+        lent = {own.get(component), own.get(f"{component}_rate")} & {*FROM_REFERENCE, "inner"}
+        if others and config.combination.method == "neq" and component != "orientation" and lent:
+            raise ValueError(
+                f"{key}: under method 'neq', what {technique} gives must be 'observed' or "
+                "'internal' in its stack"
+            )
         # A technique may pass on the orientation that its stack was given, but observes none.
         if component in DEFECTS[config.kind(technique)] and component != "orientation":
             raise ValueError(

@@ -91,14 +91,19 @@ def put_symmetric(group: h5py.Group, name: str, matrix: Floats) -> None:
 
 
 def _get_symmetric(dataset: h5py.Dataset) -> Floats:
-    size = int(dataset.attrs["symmetric"])
-    matrix = np.empty((size, size))
-    for rows, place in _bands(size):
+    matrix = np.empty((int(dataset.attrs["symmetric"]),) * 2)
+    for row, values in lower_rows(dataset):
+        matrix[row, : row + 1] = values
+    return mirror(matrix)
+
+
+def lower_rows(dataset: h5py.Dataset) -> Iterator[tuple[int, Floats]]:
+    """Each row of a symmetric matrix up to its diagonal, with a band of them in memory."""
+    for rows, place in _bands(int(dataset.attrs["symmetric"])):
         packed, start = dataset[place], 0
         for row in rows:
-            matrix[row, : row + 1] = packed[start : start + row + 1]
+            yield row, packed[start : start + row + 1]
             start += row + 1
-    return mirror(matrix)
 
 
 def _column(values: np.ndarray) -> np.ndarray:
@@ -169,7 +174,7 @@ def get_record(group: h5py.Group, name: str, record: type[Record], skip: str = "
     for field in dataclasses.fields(record):  # type: ignore[arg-type]
         source = FROM_VERSION_1.get((record.__name__, field.name)) if released else None
         source = source or field.name
-        if field.name == skip:
+        if field.name == skip and field.metadata.get("symmetric"):
             values[skip] = np.zeros((0, 0))
         elif callable(source):
             values[field.name] = source(partial(get, members))

@@ -50,6 +50,15 @@ def improve(variances: Floats, square_sums: Floats, redundancies: Floats) -> Flo
     return variances * above / below
 
 
+def helmert_step(
+    variances: Floats, square_sums: Floats, redundancies: Floats, matrix: Floats
+) -> Floats:
+    """The same by Helmert's equations, whose `matrix` says how the square sums move together."""
+    excess = square_sums - redundancies - _PRIOR_DEGREES * np.log(variances)
+    change = np.linalg.solve(matrix + _PRIOR_DEGREES * np.eye(len(variances)), excess)
+    return variances * np.clip(1 + change, 1 / _LARGEST_STEP, _LARGEST_STEP)
+
+
 def _helmert_matrix(
     inputs: Sequence[Input], variances: Floats, members: Floats, estimate: Estimate
 ) -> Floats:
@@ -88,9 +97,7 @@ def estimate_components(
             better = current
         elif estimator == "helmert":
             matrix = _helmert_matrix(inputs, variances, members, estimate)
-            excess = sums - expected - _PRIOR_DEGREES * np.log(current)
-            change = np.linalg.solve(matrix + _PRIOR_DEGREES * np.eye(len(members)), excess)
-            better = current * np.clip(1 + change, 1 / _LARGEST_STEP, _LARGEST_STEP)
+            better = helmert_step(current, sums, expected, matrix)
         elif estimator == "ilrs":
             better = improve(current, sums, np.full_like(expected, expected.mean()))
             better = np.maximum(better, _ILRS_FLOOR * np.median(better))

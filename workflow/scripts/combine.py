@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from trfcore.campaign import combination_job
 from trfcore.campaign.job import Job
 from trfcore.campaign.job_settings import CombinationSettings
 from trfcore.formats import store
@@ -10,12 +11,11 @@ from trfcore.formats.notes import collected_notes
 from trfcore.geodesy.epochs import from_decimal_year
 from trfcore.stages.combining.combination import CombinationOptions, combine_techniques
 from trfcore.stages.combining.ties import read_ties
-from trfcore.stages.products import Stack
 
 
 def main(job: Job[CombinationSettings]) -> None:
     settings = job.settings
-    stacks = [store.load(path, "stack", "result", Stack) for path in job.input("stacks")]
+    stacks, read = combination_job.stacks(job)
     options = CombinationOptions(
         from_decimal_year(settings.reference_epoch),
         settings.datum,
@@ -29,10 +29,11 @@ def main(job: Job[CombinationSettings]) -> None:
     with collected_notes() as notes:
         ties = read_ties(settings.tie_files.paths)
     result = combine_techniques(
-        dict(zip(settings.techniques, stacks, strict=True)),
+        stacks,
         ties,
         read_frame_tables(settings.reference.paths) if settings.reference.paths else None,
         options,
+        read,
     )
     with store.writing(job.output(), "combination") as file:
         store.put(file, "result", replace(result, notes=notes + result.notes))

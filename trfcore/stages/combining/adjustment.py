@@ -1,108 +1,163 @@
-"""The adjustment that joins stacks: its unknowns, its inputs and its solution.
+"""The adjustment that joins the stacks, as one of conditions.
 
-Each input is l + v = A dx + D p, with dx the corrections to the combined frame's vectors:
+The stacks give vectors z with the covariance K. Each is the combined frame x, transformed by its
+technique's Helmert parameters p: z = x + D p. All that joins them is a set of r conditions
 
-    a stack:      its vectors     = the frame's + E p,           p its Helmert parameters
-    a local tie:  its positions   = X + (t - t0) V + T (+ R x X), T and R its own
-    a co-motion:  zero            = V - the site's V,            likewise for periodic terms
+    H dz + J p = w,     w having the covariance R
+
+on the corrections dz and on p: local ties, co-motions, the common pole, and the datum. With
+S = H K H' + R, the multipliers k and the parameters solve
+
+    | S   J | | k |   | w |                                          | M   G'  |
+    | J'  0 | | p | = | 0 |,     a matrix whose inverse is called    | G   -Qp |.
+
+Then dx = K H' k - D p, with the covariance K - T M T' + T G'D' + D G T' + D Qp D', T being K H'.
+This is the least-squares solution of z = x + D p with the links as observations. Only S is inverted,
+so the cost follows the links, and K may be singular, as minimum constraints leave it.
 """
 
-from collections.abc import Mapping, Sequence
-from functools import cached_property
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import sparse
 
-from trfcore.arrays import Floats, Ints
-from trfcore.normals.adjustment import Input, InputSum, per_axis, selection, triples
-from trfcore.normals.equations import Conditions, Estimate
-from trfcore.normals.frame import position_design
-from trfcore.stages.combining.link_equations import LinkEquations
-from trfcore.stages.combining.links import Links
+from trfcore.arrays import Floats, Mask
+from trfcore.normals import dense
+from trfcore.normals.equations import Conditions
 from trfcore.stages.combining.pole import PoleTie
 from trfcore.stages.combining.techniques import StackedTechniques
-from trfcore.stages.combining.transformations import MeanZero, Transformations
-from trfcore.stages.datum.conditions import Layout
+
+#: S is singular along exact conditions on p alone. Adding this multiple (m2) of J J' makes it
+#: regular, and changes nothing but Qp, from which it is taken out again.
+_REGULARISING = 1e-6
+_BAND = 1024
+
+
+@dataclass(frozen=True)
+class MeanZero:
+    """The mean over some techniques of each selected Helmert parameter is zero, within a sigma."""
+
+    techniques: Sequence[str]
+    parameters: Mask
+    sigmas: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Adjusted:
+    """k and M; and p, G and Qp for all techniques' parameters, zero for those not adjusted."""
+
+    multipliers: Floats
+    weight: Floats
+    parameters: Floats
+    gain: Floats
+    covariance: Floats
+    square_sum: float
+    redundancy: int
 
 
 class CombinedAdjustment:
-    """The inputs and unknowns for the listed vectors. Exactly shared vectors are one unknown.
+    """Under links A x = l, which come first, the pole, and a datum of `means` and `conditions`.
 
-    `variances` are the techniques' variance factors, and `scales` those of the kinds of link.
+    `terms` limits the Helmert parameters to some of the seven per term. `variances` are always the
+    techniques' variance factors, which multiply their parts of K.
     """
 
     def __init__(
         self,
         stacks: StackedTechniques,
-        links: Links,
-        vectors: Ints,
+        links: tuple[sparse.csr_array, Floats],
+        pole: PoleTie | None,
         means: Sequence[MeanZero],
-        pole: PoleTie | None = None,
-        tie_rotations: bool = False,
+        conditions: Conditions | None = None,
+        terms: Mask | None = None,
     ) -> None:
-        self._stacks, self._links = stacks, links
-        leader = np.arange(len(stacks.origin))
-        for equal in links.shared if links.exact else ():
-            leader[equal] = equal[0]
-        leaders, numbers = np.unique(leader[vectors], return_inverse=True)
-        #: Each of the stacks' vectors' row among the unknowns; -1 if it was not listed.
-        self.unknown = np.full(len(leader), -1)
-        self.unknown[vectors] = numbers
-        self.apriori = stacks.layout.vectors[leaders]
+        self._stacks, size = stacks, stacks.layout.vectors.size
+        present = stacks.present if terms is None else stacks.present & terms
+        self._present = present.ravel()
+        conditions = conditions or Conditions.exact(np.zeros((0, size)))
+        mean_rows, sigmas = _mean_rows(list(stacks.frames), present, means)
+        self._pole = (pole or PoleTie({}, stacks)).conditions()
+        on_frame = sparse.vstack([links[0], sparse.csr_array(conditions.matrix)], "csr")
+        blank = sparse.csr_array((len(sigmas), size))
+        #: H, J and w.
+        self._on_vectors = sparse.vstack([on_frame, self._pole.on_vectors, blank], "csr")
+        on_parameters = [-on_frame @ stacks.directions, self._pole.on_parameters, mean_rows]
+        self._on_parameters = np.vstack(on_parameters)[:, self._present]
+        self._values = np.concatenate([links[1], conditions.values, self._pole.values, 0 * sigmas])
+        self._stated = conditions.covariance, np.diag(sigmas**2)
+        self._pulls = self._on_vectors @ stacks.covariance
 
-        self._own = {name: vectors[stacks.technique[vectors] == name] for name in stacks.frames}
-        self._techniques = {
-            name: self._technique_input(name, own) for name, own in self._own.items()
-        }
-        self.inputs = list(self._techniques.values())
-        self.links = LinkEquations(
-            stacks, links, self.unknown, self.apriori, self.positions, tie_rotations
-        )
-        self._sum = InputSum(
-            self.inputs, stacks.layout.parameters[triples(leaders)], self.apriori.ravel()
-        )
-        shares = {name: pole.on(name, self._own[name]) for name in pole.shares} if pole else {}
-        self.transformations = Transformations(
-            self._techniques, means, shares, pole.values if pole else np.zeros(0)
-        )
+    def _share(self, variances: Floats) -> Floats:
+        """H K H', each technique's part times its factor."""
+        factors = sparse.diags_array(self._stacks.by_row(variances))
+        return self._on_vectors @ factors @ self._pulls.T
 
-    @cached_property
-    def layout(self) -> Layout:
-        """The combined frame's. Meaningful only if all vectors were listed."""
-        segments, periodic = self._stacks.segments, self._stacks.layout.periodic
-        segments = segments.assign(velocity=self.unknown[segments["velocity"]])
-        source = segments["velocity_source"]
-        # A velocity that nothing gave in its stack has one now if its site has.
-        site = np.arange(len(self.unknown))
-        for equal in self._links.shared:
-            site[equal] = equal[0]
-        sites = site[self._stacks.segments["velocity"]]
-        measured = (source == "estimated").groupby(sites).transform("any")
-        segments["velocity_source"] = source.mask(measured & (source != "estimated"), "site")
-        return Layout(
-            segments, periodic.assign(cosine=self.unknown[periodic["cosine"]]), self.apriori
-        )
+    def solve(self, variances: Floats, links: sparse.csr_array) -> Adjusted:
+        """Given the links' part of R. Raises `dense.SingularError` if they leave some p open."""
+        pole = np.tensordot(variances, self._pole.covariances, 1)
+        stated = sparse.block_diag([links, self._stated[0], pole, self._stated[1]], "coo")
+        matrix, design = np.ascontiguousarray(self._share(variances)), self._on_parameters
+        matrix[stated.row, stated.col] += stated.data
+        dense.add_product(matrix, _REGULARISING * design, design)
+        weight = dense.invert_factored(dense.factor(matrix))
+        weighted = weight @ design
+        cofactor = dense.invert(design.T @ weighted)
+        dense.add_product(weight, -weighted @ cofactor, weighted)
 
-    def _technique_input(self, name: str, vectors: Ints) -> Input:
-        weighted = self._stacks.weighted(name, vectors)
-        misclosure = self._stacks.layout.vectors[vectors] - self.apriori[self.unknown[vectors]]
-        design = per_axis(selection(self.unknown[vectors], len(self.apriori)))
-        return Input(
-            misclosure.ravel(), weighted.weight, misclosure.size, design, weighted.directions
+        spread = np.eye(len(self._present))[:, self._present]
+        gain, multipliers = spread @ cofactor @ weighted.T, weight @ self._values
+        return Adjusted(
+            multipliers,
+            weight,
+            gain @ self._values,
+            gain,
+            spread @ (cofactor - _REGULARISING * np.eye(len(cofactor))) @ spread.T,
+            float(multipliers @ self._values),
+            len(multipliers) - len(cofactor),
         )
 
-    def positions(self, segments: Ints, epoch: ArrayLike) -> sparse.csr_array:
-        """The linear positions of listed segments at an epoch, as a design on the unknowns."""
-        design = position_design(self._stacks.segments, segments, epoch, len(self.unknown))
-        entries = design.data, self.unknown[design.indices], design.indptr
-        return sparse.csr_array(entries, (len(segments), len(self.apriori)))
+    def shares(self, variances: Floats, adjusted: Adjusted) -> tuple[Floats, list[Floats]]:
+        """Each technique's v'Pv, and its M H K H', whose trace is its part of the redundancy."""
+        parts = [self._share(own) for own in np.diag(variances)]
+        squares = [adjusted.multipliers @ part @ adjusted.multipliers for part in parts]
+        return np.array(squares), [adjusted.weight @ part for part in parts]
 
-    def solve(
-        self, variances: Floats, scales: Mapping[str, Floats], conditions: Sequence[Conditions] = ()
-    ) -> Estimate:
-        """Adjust, under further conditions on the unknowns. May raise `UndeterminedError`."""
-        normals = self._sum.under(variances)
-        self.links.add_to(normals, scales)
-        every = [self.transformations.conditions(variances), *conditions]
-        return normals.solve(Conditions.join(every, self.apriori.size))
+    def redundancies(self, variances: Floats, adjusted: Adjusted) -> Floats:
+        """Those traces alone."""
+        return np.array([np.vdot(adjusted.weight, self._share(own)) for own in np.diag(variances)])
+
+    def vectors(self, variances: Floats, adjusted: Adjusted) -> Floats:
+        """x (n, 3)."""
+        stacks = self._stacks
+        corrections = stacks.by_row(variances) * (adjusted.multipliers @ self._pulls)
+        corrections -= stacks.directions @ adjusted.parameters
+        return stacks.layout.vectors + corrections.reshape(-1, 3)
+
+    def covariance(self, variances: Floats, adjusted: Adjusted, matrix: Floats) -> Floats:
+        """That of x, in the place of a `matrix` that holds K."""
+        factors, directions = self._stacks.by_row(variances), self._stacks.directions
+        half = (
+            factors[:, None] * (adjusted.gain @ self._pulls).T
+            + directions @ adjusted.covariance / 2
+        )
+        left, right = np.hstack([half, directions]), np.hstack([directions, half])
+        for start in range(0, len(matrix), _BAND):
+            rows, upto = slice(start, start + _BAND), slice(start + _BAND)
+            pulled = self._pulls[:, rows].T @ adjusted.weight @ self._pulls[:, upto]
+            matrix[rows, upto] -= pulled * factors[upto]
+            matrix[rows, upto] *= factors[rows, None]
+            matrix[rows, upto] += left[rows] @ right[upto].T
+        return dense.mirror(matrix)
+
+
+def _mean_rows(names: list[str], present: Mask, means: Sequence[MeanZero]) -> tuple[Floats, Floats]:
+    """The rows of J for the techniques that have each parameter, and their sigmas."""
+    rows, sigmas, unit = [], [], np.eye(present.shape[1])
+    for mean in means:
+        listed = np.isin(names, list(mean.techniques))
+        for parameter in np.flatnonzero(mean.parameters):
+            if (members := listed & present[:, parameter]).any():
+                rows.append(np.kron(members / members.sum(), unit[parameter]))
+                sigmas.append(0.0 if mean.sigmas is None else mean.sigmas[parameter])
+    return np.reshape(rows, (len(rows), present.size)), np.array(sigmas)

@@ -11,19 +11,19 @@ from trfcore.arrays import Floats, Ints
 from trfcore.config import Joining, Ties
 from trfcore.errors import DatumError
 from trfcore.geodesy import helmert
+from trfcore.normals import dense
 from trfcore.normals.adjustment import per_axis, selection
-from trfcore.normals.equations import Estimate, UndeterminedError
 from trfcore.normals.frame import Frame
-from trfcore.stages.combining.adjustment import CombinedAdjustment
+from trfcore.stages.combining.adjustment import Adjusted, CombinedAdjustment, MeanZero
 from trfcore.stages.combining.agreement import co_motion_table, technique_pairs
 from trfcore.stages.combining.geometry import joinable, undetermined
+from trfcore.stages.combining.link_equations import LinkEquations
 from trfcore.stages.combining.links import Links, equal_periodic, site_links
 from trfcore.stages.combining.pole import PoleTie, combined_eop
-from trfcore.stages.combining.screening import Weighing, screen_links
-from trfcore.stages.combining.techniques import VELOCITIES, StackedTechniques
+from trfcore.stages.combining.screening import Screened, Weighing, screen_links
+from trfcore.stages.combining.techniques import VELOCITIES, CovarianceReader, StackedTechniques
 from trfcore.stages.combining.tie_table import tie_table
 from trfcore.stages.combining.ties import TIES, Tie
-from trfcore.stages.combining.transformations import MeanZero
 from trfcore.stages.datum.conditions import Layout, choice_table, sigma_table, station_sums
 from trfcore.stages.datum.geocentre import about_centre_of_figure, seasonal_geocentre
 from trfcore.stages.datum.reference import Core, match_reference
@@ -60,13 +60,14 @@ def combine_techniques(
     surveys: Sequence[Tie],
     reference: pd.DataFrame | None,
     options: CombinationOptions,
+    read: CovarianceReader | None = None,
 ) -> Combination:
     """Adjust the stacks, each with Helmert parameters of its own, and the ties."""
     # Adding normal equations keeps the origin and scale that a technique sees; none sees more.
     seen = ("origin", "scale") if options.joining.method == "neq" else ()
     gives = {name: [c for c in seen if name in options.givers(c)] for name in results}
     stacks = StackedTechniques(
-        {name: each.frame for name, each in results.items()}, options.epoch, gives
+        {name: each.frame for name, each in results.items()}, options.epoch, gives, read
     )
     links = site_links(
         stacks, surveys, {name: each.terms for name, each in results.items()}, options.ties
@@ -74,20 +75,20 @@ def combine_techniques(
     pole = PoleTie(results, stacks) if options.joining.pole else None
     if missing := undetermined(stacks, links, pole):
         raise DatumError(_cannot_join(stacks, links, missing))
-    linear = links
     links, joined, notes = _share_periodic(stacks, links, options)
     if pole is not None and pole.days:
         notes.append(f"the pole ties {', '.join(pole.shares)} on {pole.days} day(s)")
     means, choices, stand_in = _datum(stacks, joined, options)
 
-    # The links' tests depend on no datum and on no unlinked station, so they adjust few vectors.
-    def join(trial: Links) -> CombinedAdjustment | None:
-        datum, rotations = [*means, *stand_in], options.ties.rotations
-        if trial.shared and stacks.motion_of(trial.shared[0][0]) != VELOCITIES:
-            return CombinedAdjustment(stacks, trial, np.sort(np.concatenate(trial.shared)), datum)
-        if undetermined(stacks, trial, pole):
+    # The links' tests depend on no datum, so a simple one stands in.
+    def join(trial: Links, motion: str) -> tuple[LinkEquations, CombinedAdjustment] | None:
+        if (linear := motion == VELOCITIES) and undetermined(stacks, trial, pole):
             return None
-        return CombinedAdjustment(stacks, trial, linear.vectors(stacks), datum, pole, rotations)
+        equations = LinkEquations(stacks, trial, options.ties.rotations)
+        conditions, terms = (equations.design, equations.misclosures), stacks.parameters_of(motion)
+        return equations, CombinedAdjustment(
+            stacks, conditions, pole if linear else None, [*means, *stand_in], terms=terms
+        )
 
     stated = {
         **options.sigma_factors,
@@ -96,35 +97,9 @@ def combine_techniques(
     screened = screen_links(
         stacks, links, join, Weighing(options.joining.weights, stated), options.ties
     )
-    adjustment = CombinedAdjustment(
-        stacks, screened.links, np.arange(len(stacks.origin)), means, pole, options.ties.rotations
-    )
-    layout = adjustment.layout
-    among = {
-        period: layout.segments["technique"].isin(names).to_numpy()
-        for period, names in joined.items()
-    }
-
-    def solve(first: Floats | None) -> Estimate:
-        try:
-            sums = station_sums(
-                layout, _core(layout, reference), stacks.terms, choices, first, among
-            )
-            conditions = sums.conditions(
-                choices.ravel() != "", sigma_table(options.sigmas, stacks.terms)
-            )
-            return adjustment.solve(screened.variances, screened.scales, [conditions])
-        except DatumError as error:
-            raise DatumError(f"{error}. Check reference_frame") from None
-        except UndeterminedError as error:
-            raise DatumError(f"the ties and the datum do not determine {error.what}") from None
-
-    estimate = solve(None)
-    if (choices == "weighted").any():
-        estimate = solve(estimate.cofactor)
-    vectors = layout.vectors + estimate.corrections.reshape(-1, 3)
-    frame = Frame(layout.segments, layout.periodic, vectors, estimate.cofactor)
-    parameters, covariance = adjustment.transformations.estimates(screened.variances, estimate)
+    frame, adjusted = _solve(stacks, screened, pole, means, choices, joined, reference, options)
+    vectors, covariance = frame.vectors, adjusted.covariance
+    parameters = adjusted.parameters.reshape(len(results), -1)
     sigmas = np.sqrt(np.maximum(covariance.diagonal(), 0)).reshape(parameters.shape)
     # The waves are about the centre of mass in the techniques that give the origin, and in those
     # that have joined them.
@@ -141,23 +116,18 @@ def combine_techniques(
     return Combination(
         about_centre_of_figure(frame, about) if options.centre_of_figure else frame,
         _transformations(list(results), parameters, sigmas),
-        combined_eop(
-            results,
-            stacks,
-            vectors[adjustment.unknown],
-            dict(zip(results, parameters, strict=True)),
-        ),
+        combined_eop(results, stacks, vectors, parameters),
         tie_table(frame.segments, screened.links, positions, options.ties.threshold)[TIE_COLUMNS],
         screened.factors,
-        estimate.square_sum / estimate.redundancy if estimate.redundancy > 0 else np.nan,
-        estimate.redundancy,
+        adjusted.square_sum / adjusted.redundancy if adjusted.redundancy > 0 else np.nan,
+        adjusted.redundancy,
         [
             *notes,
             *screened.notes,
             *said,
             *(f"{tie.name}: {it}" for tie in surveys for it in tie.notes),
         ],
-        _constants(results, stacks, adjustment.unknown, vectors),
+        _constants(results, stacks, vectors),
         technique_pairs(
             frame.segments, screened.links, positions, list(results), parameters, covariance
         ),
@@ -166,21 +136,72 @@ def combine_techniques(
     )
 
 
+def _solve(
+    stacks: StackedTechniques,
+    screened: Screened,
+    pole: PoleTie | None,
+    means: Sequence[MeanZero],
+    choices: np.ndarray,
+    joined: Mapping[float, set[str]],
+    reference: pd.DataFrame | None,
+    options: CombinationOptions,
+) -> tuple[Frame, Adjusted]:
+    """The frame under all links and its datum. Its covariance takes the place of the stacks'."""
+    layout, variances = stacks.layout, screened.variances
+    equations = LinkEquations(stacks, screened.links, options.ties.rotations)
+    among = {
+        period: layout.segments["technique"].isin(names).to_numpy()
+        for period, names in joined.items()
+    }
+
+    def adjust(first: Floats | None) -> tuple[CombinedAdjustment, Adjusted]:
+        try:
+            sums = station_sums(
+                layout, _core(layout, reference), stacks.terms, choices, first, among
+            )
+        except DatumError as error:
+            raise DatumError(f"{error}. Check reference_frame") from None
+        datum = sums.conditions(choices.ravel() != "", sigma_table(options.sigmas, stacks.terms))
+        links = equations.design, equations.misclosures
+        adjustment = CombinedAdjustment(stacks, links, pole, means, datum)
+        try:
+            return adjustment, adjustment.solve(variances, equations.covariance(screened.scales))
+        except dense.SingularError:
+            raise DatumError("the links and the datum do not determine the frame") from None
+
+    adjustment, adjusted = adjust(None)
+    if (choices == "weighted").any():
+        adjustment, adjusted = adjust(
+            adjustment.covariance(variances, adjusted, stacks.covariance.copy())
+        )
+    vectors = adjustment.vectors(variances, adjusted)
+    covariance = adjustment.covariance(variances, adjusted, stacks.covariance)
+    return Frame(
+        _with_site_velocities(layout.segments, screened.links), layout.periodic, vectors, covariance
+    ), adjusted
+
+
+def _with_site_velocities(segments: pd.DataFrame, links: Links) -> pd.DataFrame:
+    """A velocity that nothing gave in its stack has one now if its site has."""
+    first = {vector: equal[0] for equal in links.shared for vector in equal}
+    source, sites = segments["velocity_source"], [first.get(it, it) for it in segments["velocity"]]
+    measured = (source == "estimated").groupby(sites).transform("any")
+    return segments.assign(velocity_source=source.mask(measured & (source != "estimated"), "site"))
+
+
 def _constants(
-    results: Mapping[str, Stack], stacks: StackedTechniques, unknown: Ints, vectors: Floats
+    results: Mapping[str, Stack], stacks: StackedTechniques, vectors: Floats
 ) -> Constants:
     """The stacks' constants, at the values that go with the combined `vectors`."""
     tables, responses = [], []
     for name, result in results.items():
         if len(table := result.constants.table):
-            own = np.flatnonzero(stacks.technique == name)
-            to_stack = per_axis(
-                selection(unknown[own[np.argsort(stacks.origin[own])]], len(vectors))
+            response = result.constants.response @ per_axis(
+                selection(stacks.rows[name], len(vectors))
             )
-            moved = to_stack @ vectors.ravel() - result.frame.vectors.ravel()
-            values = table["value"] + result.constants.response @ moved
+            values = table["value"] + response @ (vectors - stacks.layout.vectors).ravel()
             tables.append(table.assign(technique=name, value=values))
-            responses.append(result.constants.response @ to_stack)
+            responses.append(response)
     if not tables:
         return Constants()
     conditional = block_diag(*(each.constants.conditional for each in results.values()))

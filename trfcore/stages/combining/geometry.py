@@ -76,7 +76,7 @@ def undetermined(stacks: StackedTechniques, links: Links, pole: PoleTie | None) 
         )
         rows.append(turns / np.linalg.norm(turns, axis=(1, 2), keepdims=True))
     for parameter in range(14):
-        givers = [i for i, name in enumerate(names) if not stacks.parameters[name][parameter]]
+        givers = [i for i, name in enumerate(names) if not stacks.present[i, parameter]]
         for first, second in pairwise(givers):
             rows.append(np.zeros((1, len(names), 14)))
             rows[-1][0, [first, second], parameter] = 1, -1

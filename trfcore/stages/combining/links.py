@@ -35,8 +35,6 @@ class Links:
 
     ties: Sequence[Tie]
     shared: Sequence[Ints]
-    #: Whether the vectors of a set are one unknown, and not just held together.
-    exact: bool = True
     outcomes: Mapping[Member, Outcome] = field(default_factory=dict)
     #: The further variance on each component of a down-weighted member.
     further: Mapping[Member, float] = field(default_factory=dict)
@@ -54,14 +52,6 @@ class Links:
     def site_of(self, member: Member, stacks: StackedTechniques) -> str:
         """A member's site."""
         return self.ties[member[0]].site if isinstance(member, tuple) else stacks.sites[member]
-
-    def vectors(self, stacks: StackedTechniques) -> Ints:
-        """Every vector that a link touches, and a few that pin down each technique's datum."""
-        tied = np.concatenate([stacks.anchors, *(tie.segments for tie in self.ties)])
-        tied = tied[tied >= 0]
-        return np.unique(
-            np.concatenate([tied, stacks.segments["velocity"].to_numpy()[tied], *self.shared])
-        )
 
     def judged(self, member: Member, outcome: Outcome, variance: float = 0.0) -> "Links":
         """With a member's outcome, and a further variance on it."""

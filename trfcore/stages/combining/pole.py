@@ -10,8 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from trfcore.arrays import Floats, Ints
+from trfcore.arrays import Floats
 from trfcore.normals import dense
 from trfcore.normals.adjustment import triples
 from trfcore.normals.frame import time_functions
@@ -19,6 +20,9 @@ from trfcore.normals.parameters import Parameters
 from trfcore.stages.combining.eop import average_eop
 from trfcore.stages.combining.techniques import StackedTechniques
 from trfcore.stages.products import Stack
+
+#: The sums have a sigma near one. Scaled by this they are like conditions in metres.
+_UNIT = 1e-3
 
 
 def _turns(table: pd.DataFrame, stacks: StackedTechniques) -> Floats:
@@ -40,11 +44,21 @@ class PoleShare:
     covariance: Floats
 
 
+@dataclass(frozen=True)
+class PoleConditions:
+    """The sums as rows of H, J and w; and each technique's part of their covariance."""
+
+    on_vectors: sparse.csr_array
+    on_parameters: Floats
+    values: Floats
+    covariances: Floats
+
+
 class PoleTie:
     """Sums of the pole's differences between techniques: `values` = the shares' sum."""
 
     def __init__(self, results: Mapping[str, Stack], stacks: StackedTechniques) -> None:
-        self._stacks, self._reduced = stacks, dict[tuple[str, bytes], PoleShare]()
+        self._stacks = stacks
         self.shares: dict[str, PoleShare] = {}
         self.values, self.days = np.zeros(0), 0
         tables = [
@@ -99,48 +113,40 @@ class PoleTie:
                     functionals[:, own] @ turns[own], gradient, max(excess, 1) * covariance
                 )
 
-    def on(self, name: str, vectors: Ints) -> PoleShare:
-        """A share on some of the technique's vectors; `turns` includes the stations' own turning.
-
-        The other vectors follow the listed ones by regression, and what is left of them is noise.
-        """
-        if (key := (name, vectors.tobytes())) not in self._reduced:
-            stacks, share = self._stacks, self.shares[name]
-            everything = np.flatnonzero(stacks.technique == name)
-            gradient, covariance = (
-                share.gradient[:, triples(stacks.origin[vectors])],
-                share.covariance,
-            )
-            if len(vectors) < len(everything):
-                cross = share.gradient @ stacks.frames[name].covariance
-                own = stacks.covariance(name, vectors)
-                root = dense.inverse_root(own, own.diagonal())
-                explained = cross[:, triples(stacks.origin[vectors])] @ root
-                gradient = explained @ root.T
-                covariance = covariance + cross @ share.gradient.T - explained @ explained.T
-            turns = share.turns * stacks.parameters[name] + gradient @ stacks.directions(
-                name, vectors
-            )
-            self._reduced[key] = PoleShare(turns, gradient, covariance)
-        return self._reduced[key]
+    def conditions(self) -> PoleConditions:
+        """A technique's pole turns with its Helmert parameters, and falls as its stations move."""
+        stacks, count = self._stacks, len(self.values)
+        gradient, turns = (
+            np.zeros((count, stacks.layout.vectors.size)),
+            np.zeros((count, *stacks.present.shape)),
+        )
+        covariances = np.zeros((len(stacks.frames), count, count))
+        for i, name in enumerate(stacks.frames):
+            if share := self.shares.get(name):
+                gradient[:, triples(stacks.rows[name])] = share.gradient
+                turns[:, i], covariances[i] = share.turns, share.covariance
+        return PoleConditions(
+            sparse.csr_array(_UNIT * gradient),
+            _UNIT * turns.reshape(count, stacks.present.size),
+            _UNIT * self.values,
+            _UNIT**2 * covariances,
+        )
 
 
 def combined_eop(
     results: Mapping[str, Stack],
     stacks: StackedTechniques,
     vectors: Floats,
-    parameters: Mapping[str, Floats],
+    parameters: Floats,
 ) -> pd.DataFrame:
     """The techniques' EOP, adjusted to the combined `vectors` and turned into their frame."""
+    corrections = (
+        vectors - stacks.layout.vectors + (stacks.directions @ parameters.ravel()).reshape(-1, 3)
+    )
     series = {}
-    for name, result in results.items():
-        own, table = np.flatnonzero(stacks.technique == name), result.per_epoch.table
-        moved = np.zeros_like(result.frame.vectors)
-        transformed = vectors[own] + (stacks.directions(name, own) @ parameters[name]).reshape(
-            -1, 3
-        )
-        moved[stacks.origin[own]] = transformed - stacks.layout.vectors[own]
-        values = table["value"].to_numpy(float) - _turns(table, stacks) @ parameters[name]
+    for (name, result), own in zip(results.items(), parameters, strict=True):
+        table, moved = result.per_epoch.table, corrections[stacks.rows[name]]
+        values = table["value"].to_numpy(float) - _turns(table, stacks) @ own
         for rows, fall in result.per_epoch_designs():
             values[rows] -= fall @ moved.ravel()
         series[name] = table.assign(value=values)

@@ -6,19 +6,20 @@ period's links are screened in a small adjustment of their own.
 
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 
-from trfcore.arrays import Floats
+from trfcore.arrays import Floats, Mask
 from trfcore.config import Ties
 from trfcore.errors import DatumError
 from trfcore.normals import dense
 from trfcore.normals.residuals import dominant
-from trfcore.normals.variance import Components, estimate_components
+from trfcore.normals.variance import helmert_step, improve
 from trfcore.notes import Flag, Note
-from trfcore.stages.combining.adjustment import CombinedAdjustment
-from trfcore.stages.combining.link_equations import MemberTests
+from trfcore.stages.combining.adjustment import Adjusted, CombinedAdjustment
+from trfcore.stages.combining.link_equations import LinkEquations, MemberTests
 from trfcore.stages.combining.links import Links, Outcome
 from trfcore.stages.combining.techniques import VELOCITIES, StackedTechniques
 from trfcore.stages.combining.ties import SAME_POINT, TIES
@@ -28,8 +29,6 @@ from trfcore.stages.products import FACTOR_COLUMNS
 _USUAL_VELOCITY, _USUAL_PERIODIC = np.array([1e-4, 1e-4, 2e-4]), np.array([3e-4, 3e-4, 6e-4])
 #: That start, or a survey's own sigmas, weighs this many degrees of freedom in the estimate.
 _PRIOR_DEGREES = 1.0
-#: The sigma under which co-motions that are to be exact are tested.
-_EXACT = 1e-5
 #: A residual counts as this many sigmas at most, so that no blunder hides behind the factor that
 #: it has inflated. The second number is the variance of a unit normal variable that is cut so.
 _CLIP, _CLIPPED_VARIANCE = 2.5, 0.97756
@@ -38,7 +37,7 @@ _REDUNDANCY_BY_COMPONENT = 30
 #: A doubted co-motion that misses by more (m/yr, m) is set free, and not just down-weighted.
 _FAR_OFF = 5e-3
 #: The change of a variance below which links are tested, and that below which all is done.
-_ROUGH, _FINE, _MOST_STEPS = 0.3, 0.04, 60
+_ROUGH, _FINE, _MOST_STEPS = 0.3, 0.03, 100
 
 
 @dataclass(frozen=True)
@@ -61,11 +60,16 @@ class Screened:
     notes: list[str]
 
 
+#: The equations of a motion's links, and their adjustment; None if they cannot join the techniques.
+Join = Callable[[Links, str], tuple[LinkEquations, CombinedAdjustment] | None]
+
+
 @dataclass(frozen=True)
 class _State:
     links: Links
+    equations: LinkEquations
     adjustment: CombinedAdjustment
-    weighed: Components
+    adjusted: Adjusted
     tests: MemberTests
 
 
@@ -75,7 +79,7 @@ class _Screening:
     def __init__(
         self,
         stacks: StackedTechniques,
-        join: Callable[[Links], CombinedAdjustment | None],
+        join: Join,
         weighing: Weighing,
         options: Ties,
     ) -> None:
@@ -85,7 +89,7 @@ class _Screening:
         self._start = {SAME_POINT: np.ones(3), TIES: np.full(3, weighing.stated.get(TIES, 1.0))}
         for kind in stacks.motions():
             usual = _USUAL_VELOCITY if kind == VELOCITIES else _USUAL_PERIODIC
-            self._start[kind] = np.full(3, _EXACT) if exact else usual
+            self._start[kind] = usual * (not exact)
         self.scales = dict(self._start)
         self._estimated = set() if exact else set(stacks.motions())
         if weighing.estimator != "fixed" and TIES not in weighing.stated:
@@ -93,66 +97,72 @@ class _Screening:
         self.rows: list[tuple] = []
         self.notes: list[str] = []
 
-    def run(self, links: Links, with_techniques: bool) -> Links:
+    def run(self, links: Links, motion: str) -> Links:
         """Weigh, act on the worst members, and adjust again, until none is doubted."""
-        names = list(self._stacks.frames)
-        free = [name not in self._weighing.stated for name in names]
-        free = np.array(free) & with_techniques & (self._weighing.estimator in ("dof", "helmert"))
-        groups = np.where(free, np.arange(len(names)), -1)
-        if (state := self._adjust(links, groups)) is None:
+        free = np.array([name not in self._weighing.stated for name in self._stacks.frames])
+        free &= motion == VELOCITIES and self._weighing.estimator in ("dof", "helmert")
+        state, steps, converged = self._adjust(links, motion), 0, False
+        while state is not None and not converged and steps < _MOST_STEPS:
+            scales, variances = self._better_scales(state), self._better_variances(state, free)
+            ratios = [
+                variances / self.variances,
+                *((it / self.scales[k]) ** 2 for k, it in scales.items()),
+            ]
+            change, steps = np.abs(np.log(np.concatenate(ratios))).max(), steps + 1
+            doubts = self._doubts(state) if change < _ROUGH or steps > _MOST_STEPS / 3 else []
+            if not (converged := change < _FINE and not doubts):
+                self.scales, self.variances, before = self.scales | scales, variances, state
+                state = self._adjust(self._act(before, doubts, gently=False), motion, before)
+                state = state or self._adjust(self._act(before, doubts, gently=True), motion)
+        if state is None:
             raise DatumError(
                 "the techniques cannot be joined: their links leave the adjustment singular"
             )
-        for step in range(1, _MOST_STEPS + 1):
-            better = self._better_scales(state)
-            change = max(
-                (np.abs(2 * np.log(it / self.scales[k])).max() for k, it in better.items()),
-                default=0,
-            )
-            doubts = self._doubts(state) if change < _ROUGH or step > _MOST_STEPS / 3 else []
-            if converged := change < _FINE and not doubts:
-                break
-            self.scales |= better
-            acted = (self._act(state, doubts, gently) for gently in (False, True))
-            trials = (self._adjust(each, groups, state) for each in acted)
-            if (state := next(filter(None, trials), None)) is None:
-                raise DatumError(
-                    "the techniques cannot be joined without the links that fail their tests"
-                )
-        if not (converged and state.weighed.converged):
+        if not converged:
             self.notes.append(Note("the weights of the links still moved", Flag.NOT_CONVERGED))
-        self._account(state, free if with_techniques else None, step, converged)
+        if motion == VELOCITIES:
+            redundancies = state.adjustment.redundancies(self.variances, state.adjusted)
+            figures = zip(
+                self._stacks.frames, np.sqrt(self.variances), free, redundancies, strict=True
+            )
+            self.rows += [(*row, steps, converged, np.nan, np.nan, "") for row in figures]
+        self._account(state, steps, converged)
         return _with_outcomes(state)
 
-    def _adjust(
-        self, links: Links, groups: np.ndarray, before: _State | None = None
-    ) -> _State | None:
-        same = before is not None and before.links is links
-        if (adjustment := before.adjustment if before and same else self._join(links)) is None:
+    def _adjust(self, links: Links, motion: str, before: _State | None = None) -> _State | None:
+        if before is not None and before.links is links:
+            equations, adjustment = before.equations, before.adjustment
+        elif joined := self._join(links, motion):
+            equations, adjustment = joined
+        else:
             return None
-        estimator = "helmert" if self._weighing.estimator == "helmert" else "dof"
+        covariance = equations.covariance(self.scales)
         try:
-            weighed = estimate_components(
-                adjustment.inputs,
-                groups,
-                self.variances,
-                lambda variances: adjustment.solve(variances, self.scales),
-                estimator,
-                _FINE / 4,
-            )
+            adjusted = adjustment.solve(self.variances, covariance)
         except dense.SingularError:
             return None
-        self.variances = weighed.variances
-        return _State(
-            links, adjustment, weighed, adjustment.links.test(weighed.estimate, self.scales)
-        )
+        return _State(links, equations, adjustment, adjusted, equations.test(adjusted, covariance))
+
+    def _better_variances(self, state: _State, free: Mask) -> Floats:
+        """A step of Foerstner's or Helmert's estimator, for the techniques that are `free`."""
+        better = self.variances.copy()
+        if free.any():
+            squares, parts = state.adjustment.shares(self.variances, state.adjusted)
+            parts = list(compress(parts, free))
+            figures = better[free], squares[free], np.array([part.trace() for part in parts])
+            if self._weighing.estimator == "helmert":
+                products = [[np.vdot(first, second.T) for second in parts] for first in parts]
+                better[free] = helmert_step(*figures, np.array(products))
+            else:
+                better[free] = improve(*figures)
+        return better
 
     def _better_scales(self, state: _State) -> dict[str, Floats]:
         """A scoring step towards sum of r (w^2 - 1) = 0, over the normalised residuals w of a kind.
 
         r is the share of an error that shows in its residual, so each counts as far as it can tell.
         """
-        equations, tests, better = state.adjustment.links, state.tests, {}
+        equations, tests, better = state.equations, state.tests, {}
         sound = np.array(
             [each not in state.links.further for each in equations.members], dtype=bool
         )
@@ -170,9 +180,9 @@ class _Screening:
 
     def _doubts(self, state: _State) -> list[int]:
         """The members to act on: each site's worst, unless it could be the echo of a worse one."""
-        members, links = state.adjustment.links.members, state.links
+        members, links = state.equations.members, state.links
         # The two members of a pair test alike; the second stands for it.
-        later = np.diff(state.adjustment.links.link_of, prepend=-1) == 0
+        later = np.diff(state.equations.link_of, prepend=-1) == 0
         scores = state.tests.scores * (1 + 1e-3 * later)
         scores[[links.outcome(each).status == "indispensable" for each in members]] = 0
         failing = np.flatnonzero(scores > self._options.threshold)
@@ -188,7 +198,7 @@ class _Screening:
         """Down-weight the doubted members. Drop those far off, unless they are needed (`gently`)."""
         links, exact = state.links, self._options.co_motion == "exact"
         for i in doubts:
-            member, error = state.adjustment.links.members[i], state.tests.errors[i]
+            member, error = state.equations.members[i], state.tests.errors[i]
             size, score = float(np.linalg.norm(error)), float(state.tests.scores[i])
             if isinstance(member, tuple):
                 far = 1e3 * size > self._options.reject_mm
@@ -202,13 +212,9 @@ class _Screening:
                 links = links.judged(member, Outcome("downweighted", score, error), size**2 / 3)
         return links
 
-    def _account(self, state: _State, free: np.ndarray | None, steps: int, converged: bool) -> None:
-        """Add the rows of `FACTOR_COLUMNS`."""
-        weighed, equations, unknown = state.weighed, state.adjustment.links, (np.nan, np.nan, "")
-        for i, name in enumerate(self._stacks.frames if free is not None else ()):
-            assert free is not None
-            figures = np.sqrt(weighed.variances[i]), free[i], weighed.redundancies[i]
-            self.rows.append((name, *figures, steps, weighed.converged, *unknown))
+    def _account(self, state: _State, steps: int, converged: bool) -> None:
+        """Add each kind of link's row of `FACTOR_COLUMNS`."""
+        equations = state.equations
         for kind in dict.fromkeys(equations.kinds.tolist()):
             scale, is_tie = self.scales[kind], kind in (TIES, SAME_POINT)
             if is_tie:
@@ -226,7 +232,7 @@ def _with_outcomes(state: _State) -> Links:
     """With each member's last test, where no earlier one has doubted it."""
     outcomes: dict[Hashable, Outcome] = dict(state.links.outcomes)
     tests = state.tests
-    for i, member in enumerate(state.adjustment.links.members):
+    for i, member in enumerate(state.equations.members):
         used = Outcome("used", float(tests.scores[i]), tests.errors[i], float(tests.sigmas[i]))
         outcomes.setdefault(member, used)
     return replace(state.links, outcomes=outcomes)
@@ -235,22 +241,19 @@ def _with_outcomes(state: _State) -> Links:
 def screen_links(
     stacks: StackedTechniques,
     links: Links,
-    join: Callable[[Links], CombinedAdjustment | None],
+    join: Join,
     weighing: Weighing,
     options: Ties,
 ) -> Screened:
-    """Weigh and test all links. `join` gives None for links that cannot join the techniques."""
+    """Weigh and test all links."""
     screening, parts = _Screening(stacks, join, weighing, options), []
     for motion in stacks.motions():
         shared = [each for each in links.shared if stacks.motion_of(each[0]) == motion]
         if (linear := motion == VELOCITIES) or shared:
-            parts.append(
-                screening.run(Links(links.ties if linear else [], shared, exact=False), linear)
-            )
+            parts.append(screening.run(Links(links.ties if linear else [], shared), motion))
     screened = Links(
         links.ties,
         [each for part in parts for each in part.shared],
-        options.co_motion == "exact",
         {member: it for part in parts for member, it in part.outcomes.items()},
         {member: it for part in parts for member, it in part.further.items()},
     )

@@ -10,14 +10,15 @@ from trfcore.config import Ties
 from trfcore.geodesy import helmert
 from trfcore.geodesy.ellipsoid import local_axes
 from trfcore.normals import dense
+from trfcore.normals.frame import position_design
 from trfcore.normals.residuals import robust_scale
-from trfcore.stages.combining.adjustment import CombinedAdjustment
+from trfcore.stages.combining.adjustment import CombinedAdjustment, MeanZero
+from trfcore.stages.combining.link_equations import LinkEquations
 from trfcore.stages.combining.links import Links, site_links
 from trfcore.stages.combining.pole import PoleTie
-from trfcore.stages.combining.techniques import StackedTechniques
+from trfcore.stages.combining.techniques import VELOCITIES, CovarianceReader, StackedTechniques
 from trfcore.stages.combining.tie_table import tie_table
 from trfcore.stages.combining.ties import Tie
-from trfcore.stages.combining.transformations import MeanZero
 from trfcore.stages.products import Stack
 from trfcore.techniques import LETTERS
 
@@ -28,7 +29,11 @@ _NAMES = "site from_code to_code from_technique to_technique epoch".split()
 
 
 def check_ties(
-    results: Mapping[str, Stack], surveys: Sequence[Tie], options: Ties, epoch: float
+    results: Mapping[str, Stack],
+    surveys: Sequence[Tie],
+    options: Ties,
+    epoch: float,
+    read: CovarianceReader | None = None,
 ) -> pd.DataFrame:
     """Surveyed vectors less the stacks' as they are, and less those of Glaser's frame.
 
@@ -36,16 +41,19 @@ def check_ties(
     origin and scale. It leaves open the rotation about z, and VLBI's origin; those are fitted to
     the discrepancies and taken out. Vectors of a technique without a common pole stay empty.
     """
-    stacks = StackedTechniques({name: each.frame for name, each in results.items()}, epoch, {})
+    stacks = StackedTechniques(
+        {name: each.frame for name, each in results.items()}, epoch, {}, read
+    )
     links = site_links(
         stacks, surveys, {name: each.terms for name, each in results.items()}, options
     )
     table = tie_table(stacks.segments, links, stacks.positions)
     joined, pole = np.full((len(table), 3), np.nan), PoleTie(results, stacks)
-    if pole.shares and (solved := _join_without_ties(stacks, links, pole)):
-        adjustment, vectors = solved
+    if pole.shares and (vectors := _join_without_ties(stacks, links, pole)) is not None:
         misses = tie_table(
-            stacks.segments, links, lambda rows, at: adjustment.positions(rows, at) @ vectors
+            stacks.segments,
+            links,
+            lambda rows, at: position_design(stacks.segments, rows, at, len(vectors)) @ vectors,
         )
         known = (
             misses["from_technique"].isin(pole.shares) & misses["to_technique"].isin(pole.shares)
@@ -57,9 +65,7 @@ def check_ties(
     return checked.join(table[["reason", "flags", "file"]])
 
 
-def _join_without_ties(
-    stacks: StackedTechniques, links: Links, pole: PoleTie
-) -> tuple[CombinedAdjustment, Floats] | None:
+def _join_without_ties(stacks: StackedTechniques, links: Links, pole: PoleTie) -> Floats | None:
     count, (_, *others) = 7 * len(stacks.terms), pole.shares
     rates, by_pole = np.arange(count) // 7 == 1, np.isin(np.arange(count), [4, 5])
     variances = np.ones(len(stacks.frames))
@@ -69,14 +75,18 @@ def _join_without_ties(
             MeanZero([name], ~free if name in others else np.ones(count, dtype=bool))
             for name in stacks.frames
         ]
-        trial = Links([], links.shared if free is not by_pole else [])
-        adjustment = CombinedAdjustment(stacks, trial, links.vectors(stacks), means, pole)
+        equations = LinkEquations(stacks, Links([], links.shared if free is not by_pole else []))
+        conditions, terms = (
+            (equations.design, equations.misclosures),
+            stacks.parameters_of(VELOCITIES),
+        )
+        adjustment = CombinedAdjustment(stacks, conditions, pole, means, terms=terms)
         try:
-            estimate = adjustment.solve(variances, {})
+            adjusted = adjustment.solve(variances, equations.covariance({VELOCITIES: np.zeros(3)}))
         except dense.SingularError:
             continue
-        if adjustment.transformations.estimates(variances, estimate)[1].max() < _DETERMINED**2:
-            return adjustment, adjustment.apriori + estimate.corrections.reshape(-1, 3)
+        if adjusted.covariance.max() < _DETERMINED**2:
+            return adjustment.vectors(variances, adjusted)
     return None
 
 
