@@ -5,8 +5,8 @@ import re
 from trfcore.campaign.fingerprints import HOME, PACKAGE
 
 LAYERS = (
-    "errors notes arrays techniques geodesy normals series config formats download stages assess "
-    "results report simulate api description campaign cli __main__"
+    "errors notes arrays kernel techniques geodesy normals series config formats download stages "
+    "assess results report simulate api description campaign cli __main__"
 ).split()
 
 

@@ -81,11 +81,12 @@ def without_prose(source: str) -> str:
 
 @cache
 def _source(path: Path) -> tuple[str, list[Path]]:
-    """A digest of a file's code, and the package's files that it imports or has as templates."""
+    """A digest of a file's code, and the package's files that it imports, fills in or compiles."""
     text = path.read_text(encoding="utf-8")
     if path.suffix != ".py":
         return digest(text), []
     text, used = without_prose(text), list((path.parent / "templates").glob("*.*"))
+    used.append(path.with_suffix(".c"))
     for module, names in _IMPORT.findall(text):
         base = PACKAGE.joinpath(*module.split("."))
         for each in (base, *(base / word for word in re.findall(r"\w+", names))):

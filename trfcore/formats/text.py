@@ -121,6 +121,11 @@ def line_ends(data: bytes) -> Ints:
     return np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n"))
 
 
+def count_lines(data: bytes) -> int:
+    """How many newlines there are; several times quicker than `bytes.count`."""
+    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
+
+
 def check_size(path: Path, size: int, lines: int) -> None:
     """Refuse text beyond the limits, as soon as that much of it has been unpacked."""
     if size > MOST_BYTES or lines > MOST_LINES:

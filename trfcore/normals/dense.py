@@ -10,11 +10,15 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import blas, lapack, solve_triangular
 
+from trfcore import kernel
 from trfcore.arrays import Floats, Ints
 
 TILE = 1536
 #: A pivot this small beside its diagonal element is rounding error, not information.
 _SMALLEST_PIVOT = 1e-11
+#: Below these sizes a call to the kernel, and a further halving, cost more than they save.
+_FEW_ELEMENTS, _SMALL_TRIANGLE = 400, 96
+_LOWER = np.tri(64, dtype=bool)
 
 
 class SingularError(ArithmeticError):
@@ -29,31 +33,58 @@ def _spans(size: int, width: int) -> Iterator[tuple[int, int]]:
     return ((start, min(start + width, size)) for start in range(0, size, width))
 
 
+def _row_step(matrix: Floats) -> int:
+    """How many doubles apart its rows lie; zero if it is not for the kernel."""
+    if matrix.size < _FEW_ELEMENTS or matrix.dtype != np.float64 or not kernel.available():
+        return 0
+    return matrix.strides[0] // 8 if matrix.flags.aligned and matrix.strides[1] == 8 else 0
+
+
+def _within(indices: Ints, size: int) -> Ints:
+    """The indices as the kernel needs them, or else an IndexError."""
+    return np.arange(size, dtype=np.int64).take(indices)
+
+
 def mirror(matrix: Floats) -> Floats:
     """Copy the lower triangle onto the upper one, in place."""
-    for start, stop in _spans(len(matrix), 64):
+    for start, stop in _spans(len(matrix), len(_LOWER)):
         tile = matrix[start:stop, start:stop]
-        tile[...] = np.where(np.tri(stop - start, dtype=bool), tile, tile.T)
+        tile[...] = np.where(_LOWER[: len(tile), : len(tile)], tile, tile.T)
         matrix[start:stop, stop:] = matrix[stop:, start:stop].T
     return matrix
 
 
 def submatrix(matrix: Floats, rows: Ints) -> Floats:
     """A copy of the listed rows and the same columns; several times quicker than `np.ix_`."""
-    return matrix.take(rows, axis=0).take(rows, axis=1)
+    if not (down := _row_step(matrix)):
+        return matrix.take(rows, axis=0).take(rows, axis=1)
+    block = np.empty((len(rows), len(rows)))
+    kernel.call("gather", block, matrix, down, _within(rows, min(matrix.shape)), len(rows))
+    return block
 
 
 def add_product(matrix: Floats, left: Floats, right: Floats) -> None:
     """matrix += left right', for thin factors, without a second matrix in memory."""
-    if left.shape[1]:
-        for start, stop in _spans(len(matrix), 256):
-            matrix[start:stop] += left[start:stop] @ right.T
+    if not left.size or not right.size:
+        return
+    in_place = matrix.flags.carray and matrix.dtype == np.float64
+    for start, stop in _spans(len(matrix), TILE if in_place else 256):
+        band, part = matrix[start:stop], left[start:stop]
+        if in_place:
+            blas.dgemm(1.0, right.T, part.T, 1.0, band.T, trans_a=True, overwrite_c=True)
+        else:
+            band += part @ right.T
 
 
 def add_at(matrix: Floats, rows: Ints, columns: Ints, block: Floats) -> None:
     """matrix[rows x columns] += block, for distinct rows and distinct columns."""
+    block, down = np.ascontiguousarray(block, float), _row_step(matrix)
+    if down and matrix.flags.writeable and block.shape == (len(rows), len(columns)):
+        rows, columns = map(_within, (rows, columns), matrix.shape)
+        kernel.call("scatter", matrix, down, rows, len(rows), columns, len(columns), block)
+        return
     # Row by row is several times quicker than one index over both axes.
-    for row, values in zip(rows.tolist(), np.ascontiguousarray(block), strict=True):
+    for row, values in zip(rows.tolist(), block, strict=True):
         matrix[row][columns] += values
 
 
@@ -82,6 +113,8 @@ def factor(matrix: Floats) -> Floats:
 def solve(lower: Floats, right: Floats) -> Floats:
     """Solve L L' x = right, given what `factor` returned."""
     x = np.array(right, dtype=float)
+    if x.size and len(lower) <= TILE:
+        return lapack.dpotrs(lower.T, x)[0]
     spans = list(_spans(len(lower), TILE))
     for start, stop in spans:
         known = x[start:stop] - lower[start:stop, :start] @ x[:start]
@@ -94,6 +127,21 @@ def solve(lower: Floats, right: Floats) -> Floats:
     return x
 
 
+def _invert_upper(upper: Floats) -> Floats:
+    """Overwrite a Fortran-ordered upper triangle with its inverse.
+
+    By halves, X12 = -X11 U12 X22, nearly all the work is products, which `dtrtri` is slower than.
+    """
+    if len(upper) <= _SMALL_TRIANGLE:
+        upper[...] = lapack.dtrtri(upper)[0]
+        return upper
+    half = len(upper) // 16 * 8
+    first, second = _invert_upper(upper[:half, :half]), _invert_upper(upper[half:, half:])
+    strip = blas.dtrmm(-1.0, first, upper[:half, half:])
+    upper[:half, half:] = blas.dtrmm(1.0, second, strip, side=1, overwrite_b=True)
+    return upper
+
+
 def invert_factored(lower: Floats) -> Floats:
     """Overwrite what `factor` returned with the full symmetric inverse."""
     for start, stop in reversed(list(_spans(len(lower), TILE))):
@@ -101,7 +149,7 @@ def invert_factored(lower: Floats) -> Floats:
         upper = lower[start:stop, start:stop].T
         if stop < len(lower):
             strip = blas.dtrsm(-1.0, upper, lower[stop:, start:stop].T).T
-        corner = lapack.dpotri(upper, overwrite_c=True)[0].T
+        corner = lapack.dlauum(_invert_upper(upper), overwrite_c=True)[0].T
         if stop < len(lower):
             below = lower[stop:, stop:] @ strip
             corner += strip.T @ below

@@ -3,15 +3,14 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
-from trfcore.arrays import Ints
 from trfcore.errors import InputError
 from trfcore.formats.sinex.fields import EPOCH, FieldError, parse_epoch
-from trfcore.formats.text import PIECE_BYTES, check_size, decode, line_ends, read_pieces
+from trfcore.formats.text import PIECE_BYTES, check_size, count_lines, decode, read_pieces
 
 SITES = "SITE/ID"
 SPANS = "SOLUTION/EPOCHS"
@@ -67,8 +66,6 @@ class Piece:
     title: Title
     line: int
     data: bytes
-    #: Where in `data` each line ends.
-    ends: Ints
 
     @property
     def has_data(self) -> bool:
@@ -94,6 +91,14 @@ class Rows:
             raise InputError(self.path, str(error), self.lines[len(values)]) from None
         return values
 
+    def parse_repeated(self, parser: Callable[[str], Value], fields: Sequence[str]) -> list[Value]:
+        """The same for a field that has few distinct texts."""
+        try:
+            values = {text: parser(text) for text in set(fields)}
+        except FieldError:
+            return self.parse(parser, fields)
+        return list(map(values.__getitem__, fields))
+
 
 def data_rows(path: Path, pieces: Iterable[Piece]) -> Rows:
     """Decode a block, leaving out comments, blank lines and the padding at line ends."""
@@ -101,11 +106,25 @@ def data_rows(path: Path, pieces: Iterable[Piece]) -> Rows:
     for piece in pieces:
         # Free text may start with a star. Elsewhere that is a comment which has been indented.
         comment = "*" if piece.title.name in (COMMENTS, REFERENCE) else ("*", " *")
-        for line, text in enumerate(decode(piece.data).split("\n"), piece.line):
-            if (text := text.rstrip()) and not text.startswith(comment):
-                rows.texts.append(text)
-                rows.lines.append(line)
+        texts = list(map(str.rstrip, decode(piece.data).split("\n")))
+        kept = [i for i, text in enumerate(texts) if text]
+        if b"*" in piece.data:
+            kept = [i for i in kept if not texts[i].startswith(comment)]
+        rows.texts.extend([texts[i] for i in kept])
+        rows.lines.extend([piece.line + i for i in kept])
     return rows
+
+
+def _markers(data: bytes) -> Iterator[re.Match[bytes]]:
+    """The lines that look like markers, each matched from its start to its end in `data`."""
+    # Every marker has one of two characters that matrices lack, and to find a byte is nearly free.
+    start, text = 0, b""
+    while found := [at for sign in b"/%" if (at := data.find(sign, start)) >= 0]:
+        text = text or b"\n" + data
+        if not (marker := _MARKER.search(text, data.rfind(b"\n", 0, min(found)) + 1)):
+            return
+        yield marker
+        start = marker.end()
 
 
 def _carries_results(name: str) -> bool:
@@ -131,6 +150,8 @@ class BlockStream:
         self._line = 1
         self._sizes: Counter[str] = Counter()
         self._lengths: Counter[str] = Counter()
+        #: The bytes and lines so far, matrices aside.
+        self._kept = 0, 0
         self._open: Title | None = None
         self._any_block = False
         self._stray: int | None = None
@@ -143,8 +164,7 @@ class BlockStream:
     def __iter__(self) -> Iterator[Piece]:
         for data in read_pieces(self.path, self._piece_bytes):
             start = 0
-            # Matrix text has neither character, and looking for one byte is nearly free.
-            for marker in _MARKER.finditer(b"\n" + data) if b"/" in data or b"%" in data else ():
+            for marker in _markers(data):
                 indent, sign, rest = marker[1], marker[2].upper().decode(), decode(marker[3])
                 if not self._is_free_text(bool(indent), sign, rest):
                     yield from self._take(data[start : marker.start()])
@@ -161,24 +181,21 @@ class BlockStream:
             self.notes.append(f"text outside any block is passed over, from line {self._stray}")
 
     def _take(self, data: bytes) -> Iterator[Piece]:
-        ends = line_ends(data)
-        self._count_against_limits(len(data), len(ends))
+        lines = count_lines(data)
+        self._count_against_limits(len(data), lines)
         if self._open:
-            yield Piece(self._open, self._line, data, ends)
+            yield Piece(self._open, self._line, data)
         elif not self.stray_row and _TEXT.search(data):
-            self._note_stray(data_rows(self.path, [Piece(_NO_BLOCK, self._line, data, ends)]))
-        self._line += len(ends)
+            self._note_stray(data_rows(self.path, [Piece(_NO_BLOCK, self._line, data)]))
+        self._line += lines
 
     def _count_against_limits(self, size: int, lines: int) -> None:
         name = self._open.name if self._open else ""
         self._sizes[name] += size
         self._lengths[name] += lines
         if name not in MATRICES:
-            totals = (
-                sum(n for key, n in each.items() if key not in MATRICES)
-                for each in (self._sizes, self._lengths)
-            )
-            check_size(self.path, *totals)
+            self._kept = self._kept[0] + size, self._kept[1] + lines
+            check_size(self.path, *self._kept)
             return
         listed = max(self._lengths[each] for each in (ESTIMATE, APRIORI, NORMAL_VECTOR))
         rows = min(listed or self.count or MOST_ROWS, MOST_ROWS)

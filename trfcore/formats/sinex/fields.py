@@ -58,6 +58,7 @@ def parse_epoch(text: str) -> float:
     return start_of_year(year) + max(day - 1, 0) + second / SECONDS_PER_DAY
 
 
+@lru_cache(maxsize=8192)
 def site_names(text: str) -> tuple[str, str, str]:
     """The code, point code and DOMES number in a row of SITE/ID."""
     names = (text if text.startswith(" ") else f" {text}")[:20].upper()

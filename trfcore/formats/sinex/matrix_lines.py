@@ -6,9 +6,9 @@ exactly as Python's `float` does.
 """
 
 from dataclasses import dataclass
+from functools import cache, lru_cache
 
 import numpy as np
-import pyarrow as pa
 
 from trfcore.arrays import Floats, Ints, Mask
 
@@ -16,8 +16,22 @@ INDEX_WIDTH, VALUE_WIDTH = 6, 22
 _LINE_WIDTH = 2 * INDEX_WIDTH + 3 * VALUE_WIDTH
 #: Room for padding to 80 columns and a carriage return.
 _LONGEST_PADDING = 3
+#: As in `kernel.c`.
+_LARGEST_POWER = 130
 
 
+@cache
+def powers_of_ten() -> np.ndarray:
+    """For the kernel: the leading 128 bits, as two words, and the binary exponent of each 10^q."""
+    table = []
+    for q in range(-_LARGEST_POWER, _LARGEST_POWER + 1):
+        scaled = 10**q << 1024 if q >= 0 else (1 << 1024) // 10**-q
+        bits = scaled.bit_length()
+        table.append((*divmod(scaled >> bits - 128, 1 << 64), (bits - 1025) % (1 << 64)))
+    return np.array(table, dtype=np.uint64)
+
+
+@cache
 def _lead_table() -> np.ndarray:
     """Arrow takes no blanks, so "  1.5" becomes "001.5" and " -1.5" becomes "-01.5"."""
     table = np.full(1 << 16, int.from_bytes(b"??"), "<u2")
@@ -26,9 +40,6 @@ def _lead_table() -> np.ndarray:
         old, new = np.frombuffer((lead + replacement).encode(), "<u2")
         table[old] = new
     return table
-
-
-_LEADS = _lead_table()
 
 
 @dataclass(frozen=True)
@@ -50,6 +61,9 @@ class FullLines:
 
 
 def _to_floats(text: bytes | np.ndarray, edges: np.ndarray, valid: bytes | None) -> Floats | None:
+    # The import is slow, and with the kernel most files need none of this.
+    import pyarrow as pa
+
     buffers = [valid and pa.py_buffer(valid), pa.py_buffer(edges), pa.py_buffer(text)]
     try:
         numbers = pa.Array.from_buffers(pa.string(), len(edges) - 1, buffers).cast(pa.float64())
@@ -84,6 +98,7 @@ def _gather(data: bytes, starts: Ints, width: int) -> np.ndarray:
     return np.ndarray(len(data) - width + 1, f"V{width}", data, strides=(1,))[starts]
 
 
+@lru_cache(maxsize=4)
 def index_labels(last: int) -> np.ndarray:
     """The text of each index from 0 to `last`, as `split_full` compares it."""
     return np.frombuffer(b"\0\0%6d" * (last + 1) % tuple(range(last + 1)), "<u8")
@@ -107,7 +122,7 @@ def split_full(data: bytes, starts: Ints, labels: np.ndarray) -> FullLines | Non
         return None
     fields = _gather(data, starts + 2 * INDEX_WIDTH, 3 * VALUE_WIDTH).view("<u2")
     leads = fields[:: VALUE_WIDTH // 2]
-    leads[:] = _LEADS.take(leads)
+    leads[:] = _lead_table().take(leads)
     edges = np.arange(0, fields.nbytes + 1, VALUE_WIDTH, dtype=np.int32)
     values = _to_floats(fields, edges, None)
     if values is None or not np.isfinite(values).all():

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from trfcore import kernel
 from trfcore.arrays import Floats, Ints, Mask
 from trfcore.errors import InputError
 from trfcore.formats.sinex.blocks import DECOMPOSED_MATRIX, NORMAL_MATRICES, Piece, Title
@@ -14,6 +15,7 @@ from trfcore.formats.sinex.matrix_lines import (
     Words,
     are_full,
     index_labels,
+    powers_of_ten,
     split_full,
     split_words,
 )
@@ -51,9 +53,8 @@ class MatrixReader:
             cause = f"of {size} parameters needs {8e-9 * size**2:.0f} GB, more than is free"
             raise self.error(cause, title.line) from None
         # The row of each index; -1 for one that is not listed, as at both ends.
-        self._rows = np.full(parameters.indices[-1] + 2, -1)
+        self._rows = np.full(parameters.indices[-1] + 2, -1, dtype=np.int64)
         self._rows[parameters.indices] = np.arange(size)
-        self._labels = index_labels(parameters.indices[-1])
         # The last element entered so far, counted row by row.
         self._furthest = -1
         # Short and irregular lines wait here, so that many are split at once.
@@ -66,20 +67,22 @@ class MatrixReader:
 
     def add(self, piece: Piece) -> None:
         """Take some lines. An error in them may be raised by a later call."""
-        data, ends = piece.data, piece.ends
+        data = piece.data
+        if kernel.available() and self._enter_regular(data):
+            return
         # Zeros are what a crash leaves in a file, and they would pass for blanks.
         if (zero := data.find(b"\0")) >= 0:
             raise self.error("has zero bytes", piece.line + data.count(b"\n", 0, zero))
         if b"*" in data:
             data = _COMMENT.sub(b"\n", b"\n" + data)[1:]
-            ends = line_ends(data)
         if b"D" in data or b"d" in data:
             data = data.translate(_D_TO_E)
+        ends = line_ends(data)
         left = np.arange(len(ends))
         if len(ends) >= _FEW_LINES:
-            starts = np.concatenate([[0], ends[:-1] + 1])
+            starts, labels = np.concatenate([[0], ends[:-1] + 1]), index_labels(len(self._rows) - 2)
             full = are_full(data, starts, ends)
-            if full.mean() > 0.5 and self._enter_full(split_full(data, starts[full], self._labels)):
+            if full.mean() > 0.5 and self._enter_full(split_full(data, starts[full], labels)):
                 left = left[~full]
                 spans = zip(starts[left].tolist(), ends[left].tolist(), strict=True)
                 data = b"".join([data[start : end + 1] for start, end in spans])
@@ -93,6 +96,16 @@ class MatrixReader:
         self._enter_waiting()
         mirror(self._values if self._lower else self._values.T)
         return self._values
+
+    def _enter_regular(self, data: bytes) -> bool:
+        """Have the kernel enter all lines, or else none, so that errors are found in one way only."""
+        furthest = np.array([self._furthest], dtype=np.int64)
+        matrix = self._rows, len(self._rows), self._values, len(self._values), self._lower
+        if kernel.call("enter_lines", data, len(data), powers_of_ten(), *matrix, furthest):
+            self._furthest = int(furthest[0])
+            return True
+        self._values.reshape(-1)[self._furthest + 1 : furthest[0] + 1] = 0
+        return False
 
     def _enter_full(self, lines: FullLines | None) -> bool:
         """Enter lines that are sound and in order. Others are left to the careful way."""

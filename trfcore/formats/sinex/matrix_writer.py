@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from trfcore import kernel
 from trfcore.arrays import Floats, Ints
 from trfcore.formats.sinex.fields import FieldError, format_number
 
@@ -71,8 +72,23 @@ def _put_values(fields: np.ndarray, values: Floats) -> None:
         fields[unusual] = np.frombuffer(text.encode(), _VALUE)
 
 
+def _compiled_text(band: _Band, counts: Ints, labels: np.ndarray) -> bytes | None:
+    """As `_text`, unless a value is beyond the two-digit exponents."""
+    tables = _POWERS, _TO_FIFTEEN_DIGITS, *_digit_tables()
+    addresses = np.array([table.ctypes.data for table in tables], dtype=np.uintp)
+    places = (np.ascontiguousarray(each, np.int64) for each in (band.rows, band.columns, counts))
+    values = np.ascontiguousarray(band.values, float)
+    text = np.empty(len(counts) * _LINE.itemsize, np.uint8)
+    length = kernel.call(
+        "write_lines", text, len(counts), *places, values, labels, len(labels), addresses
+    )
+    return text[:length].tobytes() if length >= 0 else None
+
+
 def _text(band: _Band, counts: Ints, labels: np.ndarray) -> bytes:
     """The lines, of which each holds its first `counts` values."""
+    if kernel.available() and (compiled := _compiled_text(band, counts, labels)):
+        return compiled
     lines = np.empty(len(counts), _LINE)
     lines["row"], lines["column"] = labels.take(band.rows), labels.take(band.columns)
     _put_values(lines["values"], band.values)

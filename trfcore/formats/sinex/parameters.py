@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -154,7 +154,7 @@ def parse_parameters(name: str, rows: Rows) -> ParameterBlock:
         rows, 9 if name == NORMAL_VECTOR or _ends_at_values(rows) else 10
     )
     indices = _indices(rows, numbering)
-    if (np.diff(indices) < 0).any():
+    if (indices[1:] < indices[:-1]).any():
         order = np.argsort(indices, kind="stable").tolist()
         rows = Rows(rows.path, [rows.texts[i] for i in order], [rows.lines[i] for i in order])
         return parse_parameters(name, rows)
@@ -167,8 +167,8 @@ def parse_parameters(name: str, rows: Rows) -> ParameterBlock:
             types,
             codes,
             points,
-            rows.parse(cache(parse_soln), solns),
-            rows.parse(cache(_comparable_epoch), epochs),
+            rows.parse_repeated(parse_soln, solns),
+            rows.parse_repeated(_comparable_epoch, epochs),
         ),
         units=list(map(str.lower, units)),
         constraints=constraints,
@@ -207,7 +207,7 @@ def parse_indexed_values(name: str, rows: Rows, parameters: ParameterBlock) -> F
 
 
 def _check(block: ParameterBlock) -> None:
-    for row in np.flatnonzero(np.diff(block.indices) == 0).tolist():
+    for row in np.flatnonzero(block.indices[1:] == block.indices[:-1]).tolist():
         raise block.error(row + 1, f"has the same index as line {block.lines[row]}")
     for row in np.flatnonzero(block.sigmas < 0).tolist():
         raise block.error(row, "has a negative standard deviation")

@@ -281,7 +281,7 @@ def _normals(content: _Content, parameters: ParameterBlock) -> tuple[Floats | No
     places = align(block, parameters)
     for row in np.flatnonzero(places < 0).tolist():
         raise block.error(row, f"is not in {parameters.name}")
-    for row in np.setdiff1d(np.arange(len(parameters.indices)), places).tolist():
+    for row in sorted(set(range(len(parameters.indices))).difference(places.tolist())):
         raise parameters.error(row, f"is not in {NORMAL_VECTOR}")
     for row in np.flatnonzero(block.indices != parameters.indices[places]).tolist():
         cause = f"has another index in {parameters.name}, so the normal matrix's order is unknown"
@@ -309,7 +309,8 @@ def _sigmas(
 
 def _parameter_table(block: ParameterBlock) -> pd.DataFrame:
     *names, epochs = block.names
-    known = np.where(np.isinf(epochs), np.nan, epochs).tolist()
+    known = np.array(epochs)
+    known[np.isinf(known)] = np.nan
     columns = [*names, known, block.units, block.constraints, block.lines]
     return tables.from_columns(PARAMETER_COLUMNS, columns)
 

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,9 @@ from trfcore.formats.sinex.fields import (
 
 _ANGLE = r"(-?\d{1,3})( +-?\d\d?|-\d\d)((?: +-?|-)\d{0,2}\.\d+)"
 _PLACE = re.compile(rf"(?<![\d-]){_ANGLE} *{_ANGLE} *(-?\d*\.?\d+)?")
+_USUAL_SPAN = re.compile(
+    r" ([A-Z\d]+) +([A-Z\d]+) +(\d{1,4}) ([A-Z])" + r" (\d\d:\d{3}:\d{5})" * 3, re.ASCII
+)
 _NUMERIC = {"soln": np.int64, "line": np.int64} | dict.fromkeys(
     (
         "longitude",
@@ -37,7 +41,7 @@ _NUMERIC = {"soln": np.int64, "line": np.int64} | dict.fromkeys(
 )
 
 
-def from_columns(names: Sequence[str], columns: Sequence[Sequence]) -> pd.DataFrame:
+def from_columns(names: Sequence[str], columns: Sequence[Sequence | np.ndarray]) -> pd.DataFrame:
     """A table whose numeric columns have their type even when there is no row."""
     arrays = {
         name: np.array(column, dtype=_NUMERIC.get(name, object))
@@ -57,6 +61,8 @@ def _degrees(degrees: str, minutes: str, seconds: str) -> float:
     return -size if "-" in degrees + minutes + seconds else size
 
 
+# A series of files repeats its rows.
+@lru_cache(maxsize=8192)
 def _site(text: str) -> tuple:
     if not text.startswith(" "):
         text = " " + text
@@ -106,6 +112,9 @@ def split_segment(text: str) -> tuple[tuple[str, str, int, str, float, float], s
 
 
 def _span(text: str) -> tuple:
+    if usual := _USUAL_SPAN.fullmatch(text):
+        code, point, soln, letter, *epochs = usual.groups()
+        return code, point, int(soln), letter, *map(parse_epoch, epochs)
     segment, rest = split_segment(text)
     mean = EPOCH.match(rest)
     return (*segment, parse_epoch(mean[0] if mean else rest) if rest else math.nan)
