@@ -1,4 +1,4 @@
-"""What every rule runs: `python -m trfcore.campaign JOB_NAME THREADS`, in the results folder."""
+"""A job that starts by itself: `python -m trfcore.campaign JOB_NAME THREADS`, in the results folder."""
 
 import sys
 

@@ -6,7 +6,7 @@ from trfcore.campaign.fingerprints import HOME
 from trfcore.formats.atomic import write_text
 
 
-def prepare_demo(results: Path) -> Path:
+def prepare_demo(results: Path, workers: int) -> Path:
     """Simulate the demo's files under the results folder, once, and give their config."""
     folder = results / "simulated"
     config = folder / "demo.yaml"
@@ -14,6 +14,6 @@ def prepare_demo(results: Path) -> Path:
         from trfcore.simulate.campaign import simulate
         from trfcore.simulate.scenario import Scenario
 
-        simulate(Scenario(), folder)
+        simulate(Scenario(), folder, workers=workers)
         write_text(config, (HOME / "config" / "demo.yaml").read_text(encoding="utf-8"))
     return config

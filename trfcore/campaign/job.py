@@ -26,6 +26,7 @@ from trfcore.formats.atomic import atomic_path, write_text
 #: The workflow's own bookkeeping, and its intermediate files, within the results folder.
 STATE, CACHE = Path(".trf"), Path("cache")
 _HERE = Path()
+_KILLED = "ran out of memory or was killed. Use fewer cores, or a larger machine"
 
 Result = TypeVar("Result")
 Told = TypeVar("Told", covariant=True)
@@ -196,27 +197,41 @@ def load_job(name: str, results: Path = _HERE) -> Job:
     return Job(**from_json((results / STATE / "jobs" / f"{name}.json").read_text(encoding="utf-8")))
 
 
+def load_script(rule: str) -> Callable[[Job], None]:
+    """The `main` of a rule's script. As a module, so that worker processes find its functions."""
+    if (folder := str(script(rule).parent)) not in sys.path:
+        sys.path.insert(0, folder)
+    return import_module(rule).main
+
+
 def run_job(name: str, threads: int) -> NoReturn:
     """Run the `main` of a job's script, turning any failure into one message."""
     die_with_parent()
     _keep_freed_memory()
-    job = replace(load_job(name), threads=threads)
-    # As a module, so that worker processes can find its functions.
-    sys.path.insert(0, str(script(job.rule).parent))
+    # The imports' objects live to the end, so the collector need not go through them.
+    gc.disable()
+    job, status = replace(load_job(name), threads=threads), 0
     try:
-        work = import_module(job.rule).main
-        # The imports' objects live to the end, so the collector need not go through them again.
+        work = load_script(job.rule)
         gc.freeze()
+        gc.enable()
         job.perform(work)
     except Exception as error:
-        message = _message(job, error)
-        print(message, file=sys.stderr, flush=True)
+        message, status = _message(job, error), 1
         with suppress(OSError):
             write_text(job.record("errors"), json.dumps(message))
-        sys.exit(1)
+        print(message, file=sys.stderr)
+    sys.stdout.flush()
     sys.stderr.flush()
     # Tearing down numpy, pandas and h5py takes as long as a small job's work.
-    os._exit(0)
+    os._exit(status)
+
+
+def record_death(name: str, number: int) -> None:
+    """Leave the message for a job that a signal has ended, as the kernel's does when memory is out."""
+    crash = f"crashed ({signal.strsignal(number)}). Please report it with its log"
+    cause = _KILLED if number in (signal.SIGKILL, signal.SIGTERM) else crash
+    write_text(STATE / "errors" / f"{name}.json", json.dumps(f"job {name} {cause}"))
 
 
 def _message(job: Job, error: Exception) -> str:
@@ -224,7 +239,7 @@ def _message(job: Job, error: Exception) -> str:
         return str(error)
     what = f"job {job.name}"
     if isinstance(error, MemoryError | BrokenProcessPool):
-        return f"{what} ran out of memory or was killed. Use fewer cores, or a larger machine"
+        return f"{what} {_KILLED}"
     traceback.print_exception(error)
     if isinstance(error, OSError | TrfError) or "errno = " in str(error):
         code = getattr(error, "errno", None)

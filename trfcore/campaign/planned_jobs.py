@@ -1,5 +1,6 @@
 """The plan as the rules see it. It is given Snakemake's objects, and imports none."""
 
+import atexit
 import json
 import os
 import sys
@@ -10,6 +11,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+from trfcore.campaign import start
 from trfcore.campaign.fingerprints import PACKAGE
 from trfcore.campaign.lock import locked
 from trfcore.campaign.outputs import TARGETS
@@ -17,6 +19,8 @@ from trfcore.campaign.workspace import PLAN, Workspace, first_failure
 from trfcore.errors import TrfError
 
 _SMALL_MB = 2000
+#: The work that repays the start of a further process on one machine.
+_SECONDS_PER_THREAD = 0.25
 #: The keys of Snakemake's config that are not the campaign's.
 _OWN_KEYS = ("campaign", "results")
 #: The rules whose jobs, logs and folders have a shorter name, which a target may have too.
@@ -29,6 +33,28 @@ _WILDCARDS = ("technique", "centre", "chunk", "key")
 def _rename(by_name: dict[str, Any]) -> None:
     for former in _FORMER.keys() & set(by_name):
         by_name.setdefault(_FORMER[former], by_name[former])
+
+
+def share_cores(works: Mapping[str, float], cores: int) -> dict[str, int]:
+    """Threads for each of a rule's jobs on one machine, from their work in seconds.
+
+    Jobs take a core each, round after round, and those left over for the last round share all.
+    A job that would outlast the others gets its part of the cores, and a short one a single core.
+
+    >>> share_cores({"a": 9, "b": 10, "c": 9}, 2), share_cores({"a": 0.2}, 2)
+    ({'a': 1, 'b': 2, 'c': 1}, {'a': 1})
+    >>> share_cores({"gnss": 90, "slr": 4, "vlbi": 3, "doris": 3}, 4)
+    {'gnss': 4, 'slr': 1, 'vlbi': 1, 'doris': 1}
+    """
+    last, total = (
+        sorted(works, key=lambda name: -works[name])[: len(works) % cores],
+        sum(works.values()),
+    )
+    shares = {}
+    for name, work in works.items():
+        wanted = max(cores // len(last) if name in last else 1, round(cores * work / (total or 1)))
+        shares[name] = max(1, min(wanted, int(work / _SECONDS_PER_THREAD)))
+    return shares
 
 
 class PlannedJobs:
@@ -56,16 +82,19 @@ class PlannedJobs:
                 sys.exit(f"Error: {error}")
         plan = "{}" if self._not_fetched else (self.results / PLAN).read_text(encoding="utf-8")
         self._jobs = json.loads(plan)
-        self._due = defaultdict[str, list[str]](list)
-        for job in sorted(self._jobs.values(), key=lambda job: -job["work"]):
-            self._due[job["rule"]] += [job["key"]] * job["due"]
+        self._due = defaultdict[str, list[dict[str, Any]]](list)
+        for job in self._jobs.values():
+            self._due[job["rule"]] += [job] * job["due"]
+        self._shares: dict[str, dict[str, int]] = {}
 
         _rename(workflow.resource_settings.overwrite_threads)
         _rename(workflow.resource_settings.overwrite_resources)
 
         # Each job runs on the very code that was planned, wherever that is installed.
-        conda = any(it.name == "CONDA" for it in workflow.deployment_settings.deployment_method)
+        deployed = {each.name for each in workflow.deployment_settings.deployment_method}
+        conda, self._own_software = "CONDA" in deployed, bool(deployed)
         os.environ["TRF_PYTHON"] = "python" if conda else sys.executable
+        os.environ["TRF_START"] = start.__file__
         if conda or Path(sysconfig.get_path("purelib")) != PACKAGE.parent:
             earlier = os.environ.get("PYTHONPATH", "")
             os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(PACKAGE.parent), earlier]))
@@ -78,6 +107,8 @@ class PlannedJobs:
         from trfcore.campaign.plan import plan_jobs
         from trfcore.config.reading import read_config
 
+        cores = self._workflow.resource_settings.cores or 1
+        cores = min(cores, os.cpu_count() or 1)
         # Snakemake lists the command line's files first, though they override a Snakefile's.
         files = list(map(Path, self._workflow.configfiles))
         typed = len(self._workflow.config_settings.configfiles)
@@ -86,7 +117,7 @@ class PlannedJobs:
             print(
                 "No campaign was given: running the demo. Its data are simulated.", file=sys.stderr
             )
-            campaign = prepare_demo(self.results)
+            campaign = prepare_demo(self.results, cores)
         path = Path(campaign or files[0]).expanduser()
         source = read_config(path, files if campaign else files[1:], words, ignoring=_OWN_KEYS)
         loaded = {key[0] for key, (at, _) in source.places.items() if at != path or path in files}
@@ -97,7 +128,7 @@ class PlannedJobs:
         if spans := downloads(source):
             self.downloads = json.dumps(spans, default=lambda span: span.model_dump(mode="json"))
         try:
-            workspace = Workspace(self.results, plan_jobs(source, self.results, 2))
+            workspace = Workspace(self.results, plan_jobs(source, self.results, cores))
         except NotFetchedError as error:
             # Snakemake does not tell a Snakefile its targets, and `fetch` may be the one.
             self._not_fetched = str(error)
@@ -124,6 +155,25 @@ class PlannedJobs:
             if self._workspace:
                 self._workspace.prepare()
                 workflow.iocache.clear()
+            if workflow.remote_exec or workflow.non_local_exec or self._own_software:
+                os.environ.pop(start.ADDRESS, None)
+            else:
+                self._hasten()
+
+    def _hasten(self) -> None:
+        """On one machine, have jobs forked from a server; `trf run` brings its own."""
+        if self._workspace and (rules := [rule for rule, due in self._due.items() if due]):
+            from trfcore.campaign.server import job_server
+
+            os.environ.update(self._held.enter_context(job_server(rules, fork=False)))
+            atexit.register(self._held.close)
+        # The default limit spares a cluster's scheduler. Its timer delays the end by a second.
+        settings = self._workflow.scheduling_settings
+        if (limit := settings.max_jobs_per_timespan) and (limit.max_jobs, limit.timespan) == (
+            100,
+            1,
+        ):
+            settings.max_jobs_per_timespan = None
 
     def job(self, rule: str, wildcards: Any) -> dict[str, Any]:
         """The planned job that a rule's wildcards name."""
@@ -170,10 +220,10 @@ class PlannedJobs:
             return job["threads"]
         if rulename.startswith(("export_", "assess_")):
             return 1
-        # Jobs take a core each, round after round; those left over for the last round share all.
-        due, cores = self._due[job["rule"]], self._workflow.cores
-        last = due[: len(due) % cores]
-        return cores // len(last) if job["key"] in last else 1
+        if (rule := job["rule"]) not in self._shares:
+            works = {each["name"]: each["work"] for each in self._due[rule]}
+            self._shares[rule] = share_cores(works, self._workflow.cores)
+        return self._shares[rule].get(job["name"], 1)
 
     def resource(self, name: str) -> Callable[[Any, int, str], int]:
         """A job that failed may have run out of memory or time, so each retry doubles both."""

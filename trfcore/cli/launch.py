@@ -1,12 +1,12 @@
 """Running the workflow: plan it, start Snakemake, and say in a few lines how it went."""
 
+import gc
 import os
 import re
+import select
 import shutil
-import subprocess
-import sys
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
@@ -16,10 +16,9 @@ from trfcore import SNAKEFILE
 from trfcore.campaign.fingerprints import HOME
 from trfcore.campaign.job import STATE, Job, die_with_parent
 from trfcore.campaign.lock import locked
-from trfcore.campaign.plan import plan_jobs
+from trfcore.campaign.server import job_server
 from trfcore.campaign.workspace import Workspace, first_failure
-from trfcore.cli.progress import StageProgress
-from trfcore.config.reading import read_config
+from trfcore.cli.snakemake_process import WaitingSnakemake, waiting_snakemake
 from trfcore.errors import TrfError
 
 LOG = Path("logs") / "snakemake.log"
@@ -60,15 +59,27 @@ def _read_options(options: Sequence[str]) -> dict[str, Any]:
     return vars(get_argument_parser().parse_args(list(options)))
 
 
-def run_workflow(config: Path, launch: Launch) -> bool:
-    """Make the target. Returns False if the options asked for something other than a run."""
+def run_workflow(config: Path | Callable[[], Path], launch: Launch) -> bool:
+    """Make the target. Returns False if the options asked for something other than a run.
+
+    The config may be given by a function that writes it, which is called as Snakemake starts.
+    """
     target, results, options = launch.target, launch.results, launch.options
-    asked = _read_options(options)
-    files, words = asked.get("configfile") or [], asked.get("config") or []
-    source = read_config(config, [*launch.files, *files], [*launch.words, *words])
-    dry_run = launch.dry_run or asked.get("dryrun") or asked.get("executor") == "dryrun"
-    command = _command(launch, own_profile=bool(asked.get("profile")))
-    with locked(results) as lock:
+    with ExitStack() as held:
+        environment = _environment(results)
+        snakemake = held.enter_context(waiting_snakemake(environment, die_with_parent))
+        with _importing():
+            asked = _read_options(options)
+            from trfcore.campaign.plan import plan_jobs
+            from trfcore.cli.progress import StageProgress
+            from trfcore.config.reading import read_config
+
+        files, words = asked.get("configfile") or [], asked.get("config") or []
+        path = config() if callable(config) else config
+        source = read_config(path, [*launch.files, *files], [*launch.words, *words])
+        dry_run = launch.dry_run or asked.get("dryrun") or asked.get("executor") == "dryrun"
+        arguments = _arguments(launch, own_profile=bool(asked.get("profile")))
+        lock = held.enter_context(locked(results))
         workspace = Workspace(results, plan_jobs(source, results, launch.cores))
         workspace.write_plan()
         due = workspace.due(target)
@@ -77,7 +88,8 @@ def run_workflow(config: Path, launch: Launch) -> bool:
         if dry_run:
             print(*_explain(workspace, due), sep="\n", flush=True)
         if dry_run or any(asked[name] for name in asked if _INSTEAD_OF_RUNNING.fullmatch(name)):
-            if subprocess.run(command, env=_environment(results), check=False).returncode:
+            snakemake.start(arguments, {}, [lock])
+            if snakemake.process.wait():
                 raise TrfError("Snakemake failed; its message is above")
             return False
 
@@ -87,8 +99,16 @@ def run_workflow(config: Path, launch: Launch) -> bool:
             shutil.rmtree(results / ".snakemake" / marks, ignore_errors=True)
         print(_outline(due), flush=True)
         if due or options:
-            with StageProgress(due, workspace.is_current, launch.verbose) as progress:
-                status = _start(command, launch, lock, progress.update)
+            # For the scripts that the server imports.
+            os.environ["MPLCONFIGDIR"] = environment["MPLCONFIGDIR"]
+            rules = list(dict.fromkeys(job.rule for job in due)) * (launch.profile != "slurm")
+            with (
+                job_server(rules, fork=True) as server,
+                _account(results, launch.verbose) as (log, echo),
+                StageProgress(due, workspace.is_current, launch.verbose) as progress,
+            ):
+                snakemake.start(arguments, server, [lock, log])
+                status = _watch(snakemake, echo, progress.update)
             if status:
                 raise TrfError(_cause(results, status) + _earlier_problems(results))
         if left := workspace.due(target):
@@ -97,7 +117,19 @@ def run_workflow(config: Path, launch: Launch) -> bool:
     return True
 
 
-def _command(launch: Launch, own_profile: bool) -> list[str]:
+@contextmanager
+def _importing() -> Iterator[None]:
+    """Load libraries for good, so without the collector; and without threads, for jobs to be forked."""
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
+def _arguments(launch: Launch, own_profile: bool) -> list[str]:
     target, results, cores, profile = launch.target, launch.results, launch.cores, launch.profile
     folder = PROFILES / profile if (PROFILES / profile).is_dir() else Path(profile).absolute()
     if not folder.is_dir():
@@ -112,7 +144,7 @@ def _command(launch: Launch, own_profile: bool) -> list[str]:
     if profile == "slurm" and shutil.which("sbatch") is None:
         raise TrfError("the SLURM profile needs `sbatch`. Run this on a cluster's login node")
     return [
-        *(sys.executable, "-m", "snakemake", target),
+        target,
         *(
             "--snakefile",
             SNAKEFILE,
@@ -140,33 +172,27 @@ def _environment(results: Path) -> dict[str, str]:
     return os.environ | {"XDG_CACHE_HOME": caches, "MPLCONFIGDIR": f"{caches}/matplotlib"}
 
 
-def _start(command: list[str], launch: Launch, lock: int, look: Callable[[], None]) -> int:
-    """Run Snakemake with its account going to the log, and `look` at how far it is."""
-    (path := launch.results / LOG).parent.mkdir(exist_ok=True)
-    with (
-        path.open("w") as log,
-        path.open(encoding="utf-8", errors="replace") as account,
-        subprocess.Popen(
-            command,
-            stdout=log,
-            stderr=subprocess.STDOUT,
-            env=_environment(launch.results),
-            pass_fds=[lock],
-            preexec_fn=die_with_parent,
-        ) as process,
-    ):
-        try:
-            while process.returncode is None:
-                with suppress(subprocess.TimeoutExpired):
-                    process.wait(_SECONDS_BETWEEN_LOOKS)
-                if launch.verbose:
-                    print(account.read(), end="", flush=True)
+@contextmanager
+def _account(results: Path, verbose: bool) -> Iterator[tuple[int, Callable[[], None]]]:
+    """Snakemake's log, and a function that shows what is new in it, if that is wanted."""
+    (path := results / LOG).parent.mkdir(exist_ok=True)
+    with path.open("w") as log, path.open(encoding="utf-8", errors="replace") as account:
+        yield log.fileno(), lambda: print(account.read() if verbose else "", end="", flush=True)
+
+
+def _watch(snakemake: WaitingSnakemake, *looks: Callable[[], None]) -> int:
+    """Look now and then at how far Snakemake is, and give its status as soon as it ends."""
+    ended = False
+    try:
+        while not ended:
+            ended = bool(select.select([snakemake.line], [], [], _SECONDS_BETWEEN_LOOKS)[0])
+            for look in looks:
                 look()
-        except KeyboardInterrupt:
-            # Snakemake has had the interrupt too, and needs its time to cancel the jobs.
-            process.wait()
-            raise
-    return process.returncode
+    except KeyboardInterrupt:
+        # Snakemake has had the interrupt too, and needs its time to cancel the jobs.
+        snakemake.process.wait()
+        raise
+    return snakemake.process.wait()
 
 
 def _cause(results: Path, status: int) -> str:

@@ -103,7 +103,7 @@ def demo(
         time.monotonic(),
         Launch("all", results, cores or available_cores(), verbose=verbose),
     )
-    run_workflow(prepare_demo(results), launch)
+    run_workflow(lambda: prepare_demo(results, launch.cores), launch)
     _close(results, Target.all, started)
 
 

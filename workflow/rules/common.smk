@@ -12,7 +12,7 @@ from trfcore.campaign.outputs import RESULTS, TARGETS
 from trfcore.campaign.planned_jobs import PlannedJobs
 
 PLAN = PlannedJobs(workflow, config)
-JOB_COMMAND = 'exec "$TRF_PYTHON" -P -m trfcore.campaign {params.job} {threads} 2>{log}'
+JOB_COMMAND = 'exec "$TRF_PYTHON" -I -S "$TRF_START" {params.job} {threads} 2>{log}'
 
 
 onsuccess:

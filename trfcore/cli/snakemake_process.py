@@ -1,0 +1,78 @@
+"""Snakemake as a process that starts before its command line is known.
+
+Its imports take as long as a run's own and the planning together, so the two go side by side.
+This file is that process's program too, and so it imports nothing of trfcore.
+"""
+
+import gc
+import json
+import os
+import socket
+import subprocess
+import sys
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+
+
+class WaitingSnakemake:
+    """The process, and the line to it. The line closes when the process ends."""
+
+    def __init__(self, process: subprocess.Popen, line: socket.socket) -> None:
+        self.process, self.line = process, line
+
+    def start(
+        self, arguments: Sequence[str], environment: Mapping[str, str], files: Sequence[int]
+    ) -> None:
+        """Let it run, with further variables. `files` are a lock to hold, and its log if it has one."""
+        # If it could not be imported, it has said so, and its status will tell.
+        with suppress(ConnectionError):
+            socket.send_fds(self.line, [b"\n"], files)
+            self.line.sendall(json.dumps([arguments, environment]).encode() + b"\n")
+
+
+@contextmanager
+def waiting_snakemake(
+    environment: Mapping[str, str], in_child: Callable[[], None]
+) -> Iterator[WaitingSnakemake]:
+    """It does not outlast the block."""
+    own, other = socket.socketpair()
+    command = [sys.executable, "-P", __file__, str(other.fileno())]
+    with own, other:
+        process = subprocess.Popen(
+            command, env=environment, pass_fds=[other.fileno()], preexec_fn=in_child
+        )
+        other.close()
+        try:
+            yield WaitingSnakemake(process, own)
+        finally:
+            process.kill()
+            process.wait()
+
+
+def _run(line: socket.socket) -> None:
+    gc.disable()
+    try:
+        from snakemake.cli import main
+
+        _, files, _, _ = socket.recv_fds(line, 1, 2)
+    except KeyboardInterrupt:
+        return
+    if not files:
+        return
+    gc.freeze()
+    gc.enable()
+    arguments, environment = json.loads(line.makefile().readline())
+    os.environ.update(environment)
+    for log in files[1:]:
+        os.dup2(log, sys.stdout.fileno())
+        os.dup2(log, sys.stderr.fileno())
+    sys.argv = ["snakemake", *arguments]
+    try:
+        main()
+    finally:
+        # The collector would go through every object as Python ends.
+        gc.freeze()
+
+
+if __name__ == "__main__":
+    _run(socket.socket(fileno=int(sys.argv[1])))
