@@ -1,7 +1,7 @@
 import accuracy
 import numpy as np
 import pytest
-from commands import run_here, trf
+from commands import run_here, table, trf
 from dense import UNSEEN, similarity
 
 from trfcore.errors import TrfError
@@ -68,3 +68,38 @@ def test_a_folder_with_other_files_is_left_alone(tmp_path):
     with pytest.raises(TrfError, match="not empty"):
         simulate(Scenario(**TINY), tmp_path)
     assert "--stations: " in trf("simulate", tmp_path / "new", "--stations", 1, succeeds=False)
+
+
+def test_a_rough_campaigns_files_follow_its_truth_tables(tmp_path):
+    size = {"other_stations": 14, "centres": 1, "epochs": 16, "techniques": ["vlbi"]}
+    simulate(Scenario(**size, rough=True, regional_sessions=0.5), tmp_path)
+    solutions, stations = (table(tmp_path / f"truth/{n}.csv") for n in ("solutions", "stations"))
+    stations, files = stations.set_index("code"), sorted(tmp_path.glob("vlbi/*/*"))
+    seen = [read_sinex(path).sites["code"].tolist() for path in files]
+    assert {"global", "regional", "visit"} <= set(solutions["network"])
+    for codes, solution in zip(seen, solutions.itertuples(), strict=True):
+        own = stations.loc[codes]
+        assert (
+            (own["first_epoch"] <= solution.epoch) & (solution.epoch <= own["last_epoch"])
+        ).all()
+        assert len(codes) in {"global": range(5, 15), "visit": [3]}.get(solution.network, [4])
+        assert own["visitor"].any() == (solution.network == "visit")
+
+    simulate(Scenario(**size), tmp_path)
+    assert not (tmp_path / "truth/stations.csv").exists()
+    assert "rough" not in (tmp_path / "truth/scenario.json").read_text()
+
+
+def test_a_solutions_factor_scales_its_errors_and_not_what_it_claims(tmp_path):
+    def first_file(name, **options):
+        plain = {"techniques": ["slr"], "constraints": "loose", "blunder_rate": 0}
+        simulate(Scenario(**TINY, **plain, **options), tmp_path / name)
+        return read_sinex(min((tmp_path / name).glob("slr/*/*")))
+
+    exact, usual = first_file("exact", noise=0), first_file("usual")
+    early = first_file("early", early_factor=3)
+    assert table(tmp_path / "early/truth/solutions.csv")["sigma_factor"][0] == 3
+    np.testing.assert_array_equal(early.sigma, usual.sigma)
+    errors = usual.estimate - exact.estimate
+    assert np.abs(errors).max() > 1e-3
+    np.testing.assert_allclose(early.estimate - exact.estimate, 3 * errors, rtol=0, atol=1e-6)
