@@ -65,6 +65,7 @@ def hindcast(
 
     segment, positions, found = _early_segments(whole, early), series.positions, []
     misses = positions - early.motion(segment, series.times) @ early.vectors
+    misses -= early.subtracted_motion(segment, series.times)
     for epoch, rows in zip(epochs, series.rows_by_epoch(), strict=True):
         own = np.arange(rows.start, rows.stop)[segment[rows] >= 0]
         if len(own) >= _FEWEST_STATIONS:

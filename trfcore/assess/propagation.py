@@ -103,7 +103,7 @@ def to_epoch(
     if periodic is not None:
         epochs = np.full(len(rows), epoch)
         waves = sparse.csr_array(periodic.motion(rows, epochs) - periodic.design(rows, epochs))
-        values[:, :3] += waves @ periodic.vectors
+        values[:, :3] += waves @ periodic.vectors + periodic.subtracted_motion(rows, epochs)
         spread = np.hstack([np.arange(3 * len(rows)).reshape(-1, 3), np.full((len(rows), 3), -1)])
         design = design + picks(spread.ravel(), 3 * len(rows)) @ per_axis(waves)
     values[:, 3:] = np.nan

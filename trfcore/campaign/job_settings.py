@@ -116,6 +116,8 @@ class StackSettings(DetectionSettings):
     reference_frame: ReferenceFrame | None
     reference: Files
     method: str
+    #: Those that are subtracted. `models` has the others.
+    minor_periods: Sequence[float]
     datum: Mapping[str, str]
     periodic_datum: str | None
     datum_epochs: Mapping[str, EpochChoice]

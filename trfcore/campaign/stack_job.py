@@ -53,6 +53,7 @@ def stack_options(settings: StackSettings) -> StackOptions:
         datum=settings.datum,
         reference=settings.reference_frame,
         method=settings.method,
+        minor_periods=settings.minor_periods,
         periodic_datum=settings.periodic_datum,
         sigmas=settings.datum_sigmas,
         datum_epochs=settings.datum_epochs,

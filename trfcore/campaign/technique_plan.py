@@ -19,6 +19,7 @@ from trfcore.config import Outliers, Rename
 from trfcore.errors import InputError
 from trfcore.formats.notes import some
 from trfcore.formats.sinex.scan import Station
+from trfcore.geodesy.epochs import DAYS_PER_YEAR
 from trfcore.normals.parameter_types import TYPES
 from trfcore.stages.ingestion.bad_files import BadFile, BadFileLimits, check_share
 from trfcore.stages.ingestion.conventions import Conventions
@@ -27,6 +28,8 @@ from trfcore.stages.stations.edits import Edits
 
 #: Overlapping arcs that are this far apart are two epochs.
 _NEXT_ARC_DAYS = 0.45
+#: Above so many unknowns, `minor_periods: auto` subtracts.
+_MOST_WITH_MINOR_PERIODS = 10_000
 
 
 class TechniquePlan:
@@ -208,16 +211,17 @@ class TechniquePlan:
 
     def _add_stack(self, epochs: list[Epoch]) -> list[Job]:
         config, graph, scope = self._config, self._graph, [self.name]
-        self._match_models(self._stations(epochs))
+        stations = self._stations(epochs)
+        self._match_models(stations)
+        breaks = len(self.models.breaks.within(*_span(epochs)))
+        self._periods, minor_periods = self._split_periods(len(stations), breaks)
         chunks: dict[str, list[Epoch]] = defaultdict(list)
         for epoch in epochs:
             chunks[chunk_name(min(each.epoch for each in epoch.values()), config.chunk)] += [epoch]
         solutions = {chunk: self._add_solutions(chunk, own) for chunk, own in chunks.items()}
         sums = [self._add_sums(chunk, chunks[chunk], job, []) for chunk, job in solutions.items()]
         series = self._series_settings()
-        self.size = resources.StackSize.of(
-            epochs, len(self.models.breaks.within(*_span(epochs))), len(series.models.periods_days)
-        )
+        self.size = resources.StackSize.of(epochs, breaks, len(self._periods))
 
         found = []
         if series.models.events or series.models.detect_discontinuities:
@@ -228,8 +232,10 @@ class TechniquePlan:
             ]
 
         stack = self._section.stack
+        models = series.models.model_copy(update={"periods_days": self._periods})
         settings = told.StackSettings(
-            **vars(series),
+            **vars(series) | {"models": models},
+            minor_periods=minor_periods,
             reference_frame=self._inputs.reference_frame,
             reference=self._inputs.reference,
             method=stack.method,
@@ -250,6 +256,22 @@ class TechniquePlan:
             hindcast = told.HindcastSettings(**vars(settings), hindcast=year)
             graph.add("assess_hindcast", scope, hindcast, asked, **before, stack=[self.stack])
         return list(solutions.values())
+
+    def _split_periods(self, stations: int, breaks: int) -> tuple[list[float], list[float]]:
+        """The periods whose terms are unknowns of the stack, and those that are subtracted."""
+        periods, choice = (
+            self._config.models_of(self.name).periods_days,
+            self._section.stack.minor_periods,
+        )
+        unknowns = 3 * (stations * (2 + 2 * len(periods)) + breaks)
+        if choice == "estimate" or (choice == "auto" and unknowns <= _MOST_WITH_MINOR_PERIODS):
+            return periods, []
+        seasonal = [
+            period
+            for period in periods
+            if any(abs(period * n / DAYS_PER_YEAR - 1) < 0.005 for n in (1, 2))
+        ]
+        return seasonal, [period for period in periods if period not in seasonal]
 
     def _series_settings(self) -> told.DetectionSettings:
         """What the detection and the stack are both told."""
@@ -339,7 +361,7 @@ class TechniquePlan:
             discontinuities=self._discontinuities("the chunk's discontinuities", breaks),
             psd=self._psd(terms[acting].drop(columns="domes")),
             span=span,
-            periods_days=self._config.models_of(self.name).periods_days,
+            periods_days=self._periods,
             parameter_breaks=[
                 ParameterBreak(each.type, each.code, each.time)
                 for each in self._section.parameter_breaks

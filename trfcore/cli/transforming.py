@@ -276,7 +276,7 @@ def _to_epoch(
 
     # The states hold the covariance already.
     frame = read_stored_frame(file, "covariance") if periodic and is_stored_frame(file) else None
-    if periodic and (frame is None or frame.periodic.empty):
+    if periodic and (frame is None or len(frame.periodic) + len(frame.subtracted) == 0):
         raise TrfError(
             f"{file} has no periodic terms. The frame.h5 of a run with models.periods_days has them"
         )

@@ -86,6 +86,11 @@ class Stack(Section):
     weights: Literal["estimated", "stated"] = Field(
         "estimated", description="Whether each solution gets a variance factor from its residuals."
     )
+    minor_periods: Literal["auto", "estimate", "subtract"] = Field(
+        "auto",
+        description="Terms of periods other than the year and the half year are unknowns of the "
+        "stack, or are fitted first and subtracted. `auto` subtracts them above 10,000 unknowns.",
+    )
     datum: StackDatum = Field(default_factory=StackDatum)
 
 

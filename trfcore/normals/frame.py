@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from trfcore.arrays import Floats, Ints
+from trfcore.geodesy.ellipsoid import LOCAL, from_local
 from trfcore.geodesy.epochs import DAYS_PER_YEAR
 from trfcore.normals.adjustment import per_axis, selection, triples
 from trfcore.normals.parameters import Parameters
@@ -20,6 +21,16 @@ VELOCITY_SIGMA = [f"sigma_{name}" for name in VELOCITY]
 FORMAL_SIGMA = [f"formal_{name}" for name in POSITION_SIGMA + VELOCITY_SIGMA]
 #: A segment's formal variances of position (at its own epoch) and velocity, and their covariances.
 FORMAL = [f"formal_{what}_{axis}" for what in ("position", "velocity", "cross") for axis in "xyz"]
+#: Amplitudes and their sigmas (m) of the periodic terms that are no unknowns.
+SUBTRACTED_COLUMNS = [
+    *("technique", "code", "point", "period_days"),
+    *(
+        f"{what}{wave}_{name}"
+        for wave in ("cos", "sin")
+        for what in ("", "sigma_")
+        for name in LOCAL
+    ),
+]
 
 #: MJD of 2000.0, from which the phases of periodic terms count.
 PHASE_EPOCH = 51544.0
@@ -81,6 +92,10 @@ class Frame:
     periodic: pd.DataFrame
     vectors: Floats
     covariance: Floats = field(metadata={"symmetric": True})
+    #: The terms of further periods, which were fitted first and taken out of the data.
+    subtracted: pd.DataFrame = field(
+        default_factory=lambda: pd.DataFrame(columns=SUBTRACTED_COLUMNS)
+    )
 
     def design(self, rows: Ints, epochs: ArrayLike) -> sparse.csr_array:
         """The linear positions of segments at the epochs, as a design on the vectors."""
@@ -95,6 +110,20 @@ class Frame:
                 pick = selection(np.maximum(cosine + wave, 0), len(self.vectors))
                 design = design + sparse.diags_array(factors * (cosine >= 0)) @ pick
         return sparse.diags_array(1.0 * (rows >= 0)) @ design
+
+    def subtracted_motion(self, rows: Ints, epochs: Floats) -> Floats:
+        """What the `subtracted` terms add (n, 3) to `motion`, in metres."""
+        names, local = ["technique", "code", "point"], np.zeros((len(rows), 3))
+        for period, terms in self.subtracted.groupby("period_days"):
+            own = self.segments[names].merge(terms, how="left")
+            for wave, factors in zip(
+                ("cos", "sin"), time_functions(epochs, 0.0, [period]).T[2:], strict=True
+            ):
+                amplitudes = own[[f"{wave}_{name}" for name in LOCAL]].to_numpy(float)
+                local += (factors * (rows >= 0))[:, None] * np.nan_to_num(amplitudes)[rows]
+        return (
+            from_local(self.vectors[np.maximum(rows, 0)], local) if len(self.subtracted) else local
+        )
 
     def propagate(self, design: sparse.csr_array) -> Floats:
         """The full covariance of `design @ vectors`."""

@@ -125,7 +125,8 @@ def write_periodic(path: Path, frame: Frame) -> None:
         table[[f"sigma_{wave}_{name}_mm" for name in LOCAL]] = 1e3 * np.sqrt(
             np.maximum(variances, 0)
         )
-    write_table(path, table)
+    amplitudes = frame.subtracted.iloc[:, 4:].astype(float).mul(1e3).add_suffix("_mm")
+    write_table(path, join_tables([table, frame.subtracted.iloc[:, :4].join(amplitudes)]))
 
 
 def write_eop(path: Path, series: pd.DataFrame) -> None:

@@ -10,6 +10,7 @@ from scipy.linalg import block_diag
 from trfcore.arrays import Floats, Ints
 from trfcore.config import Joining, Ties
 from trfcore.errors import DatumError
+from trfcore.formats.solutions import join_tables
 from trfcore.geodesy import helmert
 from trfcore.normals import dense
 from trfcore.normals.adjustment import per_axis, selection
@@ -174,10 +175,15 @@ def _solve(
         adjustment, adjusted = adjust(
             adjustment.covariance(variances, adjusted, stacks.covariance.copy())
         )
+    subtracted = join_tables([frame.subtracted for frame in stacks.frames.values()])
     vectors = adjustment.vectors(variances, adjusted)
     covariance = adjustment.covariance(variances, adjusted, stacks.covariance)
     return Frame(
-        _with_site_velocities(layout.segments, screened.links), layout.periodic, vectors, covariance
+        _with_site_velocities(layout.segments, screened.links),
+        layout.periodic,
+        vectors,
+        covariance,
+        subtracted,
     ), adjusted
 
 

@@ -29,7 +29,7 @@ from trfcore.normals.residuals import Alignment, station_sigmas
 from trfcore.normals.solution import FreeSolution, generalised_covariance, orthonormal
 from trfcore.stages.stacking.constants import ConstantSeries, ParameterBreak
 from trfcore.stages.stacking.series import Series
-from trfcore.stages.stacking.sums import NormalSums, SumBuilder, pack
+from trfcore.stages.stacking.sums import NormalSums, SumBuilder, pack, sum_count
 from trfcore.techniques import DEFECTS
 
 
@@ -115,11 +115,12 @@ def accumulate(
         )
     ]
     centre = float(epochs.min() + epochs.max()) / 2
-    sums, reduced = SumBuilder(series.size, 2 + 2 * len(periods_days)), []
-    reduce = partial(_reduce, load, outlines[0].kind, series.size, with_variances)
-    for f, epoch in zip(
-        time_functions(epochs, centre, periods_days), mapper(reduce, tasks), strict=True
-    ):
+    # More sums than epochs would take more room than the epochs, which the stack then sums itself.
+    functions = time_functions(epochs, centre, periods_days)
+    size = series.size if len(epochs) >= sum_count(len(periods_days)) else 0
+    sums, reduced = SumBuilder(size, functions.shape[1]), []
+    reduce = partial(_reduce, load, outlines[0].kind, size, with_variances)
+    for f, epoch in zip(functions, mapper(reduce, tasks), strict=True):
         sums.add(f, epoch.packed)
         reduced.append(replace(epoch, packed=np.zeros(0)))
 
@@ -152,7 +153,7 @@ def _reduce(
     weight, response, root = schur_complement(load(task.number), task.kept)
     defects = orthonormal(task.design[: task.positions.size, helmert.select(DEFECTS[kind])])
     return _Reduced(
-        pack(weight, task.columns, size),
+        pack(weight, task.columns, size) if size else np.zeros(0),
         len(weight) - defects.shape[1],
         weight @ task.misclosures,
         weight @ task.design,

@@ -8,7 +8,7 @@ stack's unknowns. With weights w_k, and W_k from eliminating each epoch's own un
 
 where s moves the misclosures l from the chunk's a priori values to the stack's. S_ab was summed
 with unit weights. It is scaled by the chunk's usual weight, and corrected for each epoch that has
-another.
+another. Such an epoch's P_k is read again, as is that of one from whose l_k a model is subtracted.
 """
 
 from collections.abc import Callable, Sequence
@@ -22,7 +22,7 @@ from scipy import sparse
 from trfcore.arrays import Floats, Ints, Mask
 from trfcore.normals import dense
 from trfcore.normals.adjustment import compact
-from trfcore.normals.equations import NormalEquations
+from trfcore.normals.equations import NormalEquations, schur_complement
 from trfcore.normals.frame import time_functions
 from trfcore.normals.parameters import Parameters
 from trfcore.normals.solution import FreeSolution
@@ -49,6 +49,8 @@ class Chunk:
         """Rows of the k-th epoch's P, which is on its stations and constants alone."""
         solution = self.solution(k)
         kept = np.append(np.ones(solution.positions.size, bool), solution.further.constant)
+        if isinstance(rows, slice):
+            return schur_complement(solution.weight, kept)[0][rows]
         own = solution.weight[~kept]
         pulls = own[:, kept].T @ dense.inverse_root(own[:, ~kept], own[:, ~kept].diagonal())
         return solution.weight[np.flatnonzero(kept)[rows]][:, kept] - pulls[rows] @ pulls.T
@@ -59,6 +61,7 @@ def add_chunk(
     chunk: Chunk,
     maps: Callable[[float], list[sparse.csr_array]],
     shift: Floats,
+    subtracted: Floats,
     used: Mask,
     weights: Floats,
     per_epoch: Mask,
@@ -74,16 +77,27 @@ def add_chunk(
     functions = time_functions(series.epochs["epoch"].to_numpy(), sums.centre, sums.periods_days)
 
     right, recoveries, downdates = np.zeros((functions.shape[1], series.size)), [], []
-    usual = _usual(weights)
-    builder = SumBuilder(series.size, functions.shape[1], usual * sums.packed)
-    for k in np.flatnonzero(weights != usual).tolist():
-        packed = pack(chunk.weight(k), rows.columns[rows.by_epoch[k]], series.size)
-        builder.add(functions[k], packed, weights[k] - usual)
-    sums, epochs = replace(sums, packed=builder.result()), _epochs(chunk, products, rows, used)
-    for k, (own, epoch) in enumerate(zip(rows.by_epoch, epochs, strict=True)):
+    usual = _usual(weights) if sums.packed.size else 0.0
+    builder = SumBuilder(series.size, functions.shape[1], usual * sums.packed if usual else None)
+    for k, (own, epoch) in enumerate(
+        zip(rows.by_epoch, _epochs(chunk, products, rows, used), strict=True)
+    ):
+        misclosures, weighted, columns = (
+            rows.misclosures[own],
+            products.weighted[own],
+            rows.columns[own],
+        )
+        if weights[k] != usual or subtracted[own].any():
+            matrix = chunk.weight(k)
+            epoch = replace(epoch, weight=matrix.__getitem__)
+            misclosures, weighted = (
+                misclosures - subtracted[own],
+                weighted - matrix @ subtracted[own],
+            )
+            if weights[k] != usual:
+                builder.add(functions[k], pack(matrix, columns, series.size), weights[k] - usual)
         nuisance, recovery = eliminate(epoch, per_epoch, unseen)
-        misclosures, columns = rows.misclosures[own], rows.columns[own]
-        weighted = products.weighted[own] - nuisance.downdate @ (misclosures @ nuisance.downdate)
+        weighted = weighted - nuisance.downdate @ (misclosures @ nuisance.downdate)
         right[:, columns] += np.outer(weights[k] * functions[k], weighted)
         normals.square_sum += weights[k] * float(misclosures @ weighted)
         normals.observations += ranks[k] - recovery.removed.sum() - nuisance.rank
@@ -96,7 +110,7 @@ def add_chunk(
 
     designs = [compact(each) for each in maps(sums.centre)]
     normals.square_sum += float(2 * shift @ right[0])
-    for a, b, block in sums.blocks(series.size):
+    for a, b, block in replace(sums, packed=builder.result()).blocks(series.size):
         dense.add_product(block, downdate * -(f_of_downdate[:, a] * f_of_downdate[:, b]), downdate)
         if a == 0:  # f_0 is one, so these blocks are the sums that multiply s
             right[b] += block @ shift

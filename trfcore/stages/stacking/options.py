@@ -49,6 +49,8 @@ class StackOptions:
     sigmas: Sequence[Sequence[float]] | None = None
     edits: Edits = field(default_factory=Edits)
     catalogue: pd.DataFrame | None = None
+    #: Periods beside those of `models`, whose terms are fitted first and subtracted.
+    minor_periods: Sequence[float] = ()
     #: Whether each solution gets a variance factor, and whether an internal datum heeds variances.
     weigh_solutions: bool = True
     weigh_datum: bool = True

@@ -37,8 +37,12 @@ class DiagonalFit:
     shares: Floats
     #: The model's vectors, in an arbitrary datum.
     vectors: Floats
+    #: Their variances in east, north and up, were the epochs' transformations known.
+    variances: Floats
     #: East, north and up about the station's median, less the epoch's transformation.
     aligned: Floats
+    #: The observations as a design on the vectors.
+    design: sparse.csr_array
 
 
 class DiagonalStack:
@@ -135,7 +139,9 @@ class DiagonalStack:
             aligned - self._design @ local,
             1 - weights * np.column_stack(leverages),
             self._model.apriori + corrections,
+            np.column_stack([each.diagonal() for each in cofactors]),
             self._offsets - shifts,
+            self._design,
         )
 
 

@@ -11,6 +11,7 @@ from trfcore.geodesy.epochs import to_iso
 from trfcore.geodesy.segments import Breaks, straddles
 from trfcore.normals.solution import STATION_KEY
 from trfcore.notes import Flag, Note
+from trfcore.stages.stacking.minor_periods import with_minor_periods
 from trfcore.stages.stacking.options import StackOptions
 from trfcore.stages.stacking.screening import Screening, screen
 from trfcore.stages.stacking.series import Series
@@ -73,6 +74,7 @@ def select(series: Series, breaks: Breaks, options: StackOptions) -> Selection:
         )
 
     model = plan_trajectories(series, pieces, screened, options.models)
+    model = with_minor_periods(model, options.minor_periods, options.models.min_periodic_years)
     threshold = options.outliers.threshold if options.outliers.enabled else None
     protected = first_match(edits.keep, "", codes, series.times) >= 0
     screening = screen(

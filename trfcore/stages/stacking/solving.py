@@ -90,6 +90,7 @@ def _sum_chunks(
             chunk,
             partial(unknowns.maps, pieces, constants),
             np.append(unknowns.shifts[0][pieces], unknowns.shifts[1][constants]),
+            unknowns.subtracted_rows[own],
             unknowns.used_rows[own],
             weights[epochs],
             datum.per_epoch,

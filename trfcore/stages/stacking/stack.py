@@ -20,6 +20,7 @@ from trfcore.stages.products import Constants, Stack
 from trfcore.stages.stacking import epochs
 from trfcore.stages.stacking.datum import StackDatum
 from trfcore.stages.stacking.expansion import Chunk, evened
+from trfcore.stages.stacking.minor_periods import fitted_terms, minor_vectors
 from trfcore.stages.stacking.options import StackOptions
 from trfcore.stages.stacking.selection import Selection, select
 from trfcore.stages.stacking.series import Series
@@ -115,7 +116,16 @@ def _plan(
         segments.loc[core.rows, "core"] = True
         notes += said
     layout = Layout(segments, model.periodic, model.apriori)
-    return StackDatum(Unknowns(series, selection.used, model, layout), core, tied, options), notes
+    subtracted = None
+    if (minor := minor_vectors(selection.model, options.minor_periods)).any():
+        fit = selection.screening.fit
+        subtracted = fit.design @ (minor[:, None] * fit.vectors)
+        periods = ", ".join(f"{period:g}" for period in options.minor_periods)
+        notes.append(
+            f"the terms of {periods} days are fitted first and subtracted; see periodic.csv"
+        )
+    unknowns = Unknowns(series, selection.used, model, layout, subtracted)
+    return StackDatum(unknowns, core, tied, options), notes
 
 
 def _results(
@@ -130,10 +140,16 @@ def _results(
     factor, corrections = solved.variance_factor, estimate.corrections.reshape(-1, 3)
     layout, recoveries, unseen = unknowns.layout, solved.recoveries, options.unseen
     frame = Frame(
-        layout.segments, layout.periodic, layout.vectors + corrections, solved.covariance()
+        layout.segments,
+        layout.periodic,
+        layout.vectors + corrections,
+        solved.covariance(),
+        fitted_terms(selection.model, selection.screening.fit, options.minor_periods),
     )
     formal, of_stations = velocity_sigmas(frame), selection.screening.factors.stations
-    noise = station_noise(unknowns, selection) if options.models.noise else {}
+    noise = (
+        station_noise(unknowns, selection, options.minor_periods) if options.models.noise else {}
+    )
     frame = with_true_errors(
         frame, noise, of_stations / factor, *datum.on_the_core(solved.conditions)
     )

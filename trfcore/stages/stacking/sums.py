@@ -18,6 +18,7 @@ class NormalSums:
 
     centre: float
     periods_days: Floats
+    #: One row per sum. The rows are empty if the chunk has fewer epochs than sums.
     packed: Floats
 
     def blocks(self, size: int) -> Iterator[tuple[int, int, Floats]]:
@@ -25,6 +26,11 @@ class NormalSums:
         pairs = np.triu_indices(2 + 2 * len(self.periods_days))
         for a, b, packed in zip(*pairs, self.packed, strict=True):
             yield int(a), int(b), dense.mirror(lapack.dtpttr(size, packed)[0].T)
+
+
+def sum_count(periods: int) -> int:
+    """How many S_ab there are with so many periods."""
+    return (1 + periods) * (3 + 2 * periods)
 
 
 def pack(weight: Floats, columns: Ints, size: int) -> Floats:
@@ -56,8 +62,8 @@ class SumBuilder:
 
     def result(self) -> Floats:
         """The packed sums so far."""
-        if self._factors:
+        if self._factors and self._total.size:
             batch = self._batch[: len(self._factors)]
             blas.dgemm(1.0, batch.T, np.array(self._factors), 1.0, self._total.T, overwrite_c=True)
-            self._factors = []
+        self._factors = []
         return self._total

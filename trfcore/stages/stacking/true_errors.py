@@ -1,5 +1,6 @@
 """Adding to a stack's formal covariance what each station's own noise says that it lacks."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,8 +14,9 @@ from trfcore.normals.adjustment import triples
 from trfcore.normals.frame import FORMAL, Frame
 from trfcore.normals.solution import STATION_KEY
 from trfcore.series.model import StationSeries
-from trfcore.series.trajectory_errors import TrajectoryErrors, trajectory_errors
+from trfcore.series.trajectory_errors import Fit, TrajectoryErrors, trajectory_errors
 from trfcore.stages.products import NOISE_COLUMNS
+from trfcore.stages.stacking.minor_periods import AMPLITUDE, minor_vectors
 from trfcore.stages.stacking.selection import Selection
 from trfcore.stages.stacking.stations import rows_by_station
 from trfcore.stages.stacking.unknowns import Unknowns
@@ -32,8 +34,10 @@ class StationNoise:
     errors: TrajectoryErrors
 
 
-def station_noise(unknowns: Unknowns, selection: Selection) -> dict[tuple[str, str], StationNoise]:
-    """From the residuals of the fit with diagonal weights."""
+def station_noise(
+    unknowns: Unknowns, selection: Selection, minor_periods: Sequence[float]
+) -> dict[tuple[str, str], StationNoise]:
+    """From the residuals of the fit with diagonal weights, and with its subtracted terms' errors."""
     series, screening = unknowns.series, selection.screening
     station = selection.pieces["station"].to_numpy()[series.piece_of]
     sigmas = series.sigmas * np.sqrt(screening.factors.of(series.epoch_of, station))
@@ -47,16 +51,30 @@ def station_noise(unknowns: Unknowns, selection: Selection) -> dict[tuple[str, s
     )
     owner = (weights @ unknowns.motion.multiply(unknowns.motion)).argmax(axis=0)
     owner[unknowns.model.prior_rows] = -1
+    minor = np.flatnonzero(minor_vectors(selection.model, minor_periods))
+    waves = screening.fit.design[:, minor]
     found, fits = {}, []
     for name, rows in rows_by_station(series, selection.pieces, unknowns.used):
         vectors = np.flatnonzero(owner == station[rows[0]])
-        design = unknowns.motion[rows][:, vectors].toarray()
+        design = _filled(unknowns.motion[rows], vectors)
         found[name] = station[rows[0]], vectors
-        fits.append((StationSeries(series.times[rows], residuals[rows], sigmas[rows]), design))
+        own = StationSeries(series.times[rows], residuals[rows], sigmas[rows])
+        fits.append(Fit(own, design, _filled(waves[rows]) * AMPLITUDE if len(minor) else None))
     return {
         name: StationNoise(*own, errors)
         for (name, own), errors in zip(found.items(), trajectory_errors(fits), strict=True)
     }
+
+
+def _filled(design: sparse.csr_array, columns: Ints | None = None) -> Floats:
+    """The listed columns, or else those that it touches, as a dense matrix."""
+    columns = np.unique(design.indices) if columns is None else columns
+    entries, dense_design = design.tocoo(), np.zeros((design.shape[0], len(columns)))
+    listed = np.isin(entries.col, columns)
+    dense_design[entries.row[listed], np.searchsorted(columns, entries.col[listed])] = entries.data[
+        listed
+    ]
+    return dense_design
 
 
 def with_true_errors(

@@ -26,6 +26,8 @@ class Unknowns:
     used: Mask
     model: Trajectories
     layout: Layout
+    #: What a first fit takes out of each station's observation (n, 3), if there is any.
+    subtracted: Floats | None = None
 
     @cached_property
     def used_constants(self) -> Mask:
@@ -73,7 +75,15 @@ class Unknowns:
     @cached_property
     def misclosures(self) -> Floats:
         """Each row's l, observed less a priori."""
-        return self.rows.misclosures + np.append(*self.shifts)[self.rows.columns]
+        shifted = self.rows.misclosures + np.append(*self.shifts)[self.rows.columns]
+        return shifted - self.subtracted_rows
+
+    @cached_property
+    def subtracted_rows(self) -> Floats:
+        """`subtracted`, row by row."""
+        if self.subtracted is None:
+            return np.zeros(len(self.rows.columns))
+        return self.series.in_rows(self.subtracted.ravel(), np.zeros(len(self.used_constants)))
 
     @cached_property
     def motion(self) -> sparse.csr_array:

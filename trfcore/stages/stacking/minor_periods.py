@@ -1,0 +1,63 @@
+"""Periodic terms that are fitted with diagonal weights and subtracted, and are no unknowns.
+
+In a stack of the ITRF's size, eight draconitic terms would be two thirds of the unknowns, and nine
+tenths of the matrix. Subtracting them is unbiased, and costs little precision. Each has a weak
+prior about zero, so a period that a short series cannot part from another is not dropped.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from trfcore.arrays import Floats, Mask
+from trfcore.geodesy.ellipsoid import local_axes
+from trfcore.geodesy.epochs import DAYS_PER_YEAR
+from trfcore.normals.frame import SUBTRACTED_COLUMNS
+from trfcore.stages.stacking.screening import DiagonalFit
+from trfcore.stages.stacking.trajectories import Trajectories
+
+#: The sigma (m) of that prior.
+AMPLITUDE = 3e-3
+_NAMES = ["technique", "code", "point"]
+
+
+def with_minor_periods(model: Trajectories, periods: Sequence[float], years: float) -> Trajectories:
+    """With terms of these periods, as the last vectors, for each station that spans so many years."""
+    spans = model.segments.groupby(_NAMES, as_index=False).agg({"start": "min", "end": "max"})
+    stations = spans.loc[spans["end"] - spans["start"] >= years * DAYS_PER_YEAR, _NAMES]
+    if not periods or stations.empty:
+        return model
+    terms = stations.merge(pd.DataFrame({"period_days": periods}), how="cross")
+    rows = len(model.apriori) + np.arange(2 * len(terms))
+    zeros, terms = np.zeros((len(rows), 3)), terms.assign(cosine=rows[::2])
+    return replace(
+        model,
+        periodic=pd.concat([model.periodic, terms], ignore_index=True)
+        if len(model.periodic)
+        else terms,
+        periods_days=[*model.periods_days, *periods],
+        apriori=np.vstack([model.apriori, zeros]),
+        prior_rows=np.append(model.prior_rows, rows),
+        prior_values=np.vstack([model.prior_values, zeros]),
+        prior_sigmas=np.vstack([model.prior_sigmas, zeros + AMPLITUDE]),
+    )
+
+
+def minor_vectors(model: Trajectories, periods: Sequence[float]) -> Mask:
+    """Which of a model's vectors are terms of these periods."""
+    cosines = model.periodic["cosine"][model.periodic["period_days"].isin(periods)].to_numpy(int)
+    return np.isin(np.arange(len(model.apriori)), [cosines, cosines + 1])
+
+
+def fitted_terms(model: Trajectories, fit: DiagonalFit, periods: Sequence[float]) -> pd.DataFrame:
+    """Their amplitudes and sigmas in east, north and up (m), as `Frame.subtracted` has them."""
+    first = model.segments[_NAMES].assign(row=model.segments.index).drop_duplicates(_NAMES)
+    terms = model.periodic[model.periodic["period_days"].isin(periods)].merge(first)
+    axes, rows = local_axes(fit.vectors[terms["row"].to_numpy(int)]), terms["cosine"].to_numpy(int)
+    columns: list[Floats] = []
+    for wave in (rows, rows + 1):
+        columns += [np.einsum("nij,nj->ni", axes, fit.vectors[wave]), np.sqrt(fit.variances[wave])]
+    figures = pd.DataFrame(np.hstack(columns), columns=SUBTRACTED_COLUMNS[4:])
+    return terms[SUBTRACTED_COLUMNS[:4]].join(figures)
