@@ -1,5 +1,7 @@
 """Stacking series whose solutions differ in quality, whose stations are weak or have coloured noise."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from dense import LeastSquares, assert_same_matrix, pick, similarity
@@ -174,3 +176,58 @@ def test_sigmas_are_honest_under_flicker_noise_and_stay_in_the_datum():
     plain = made.stack("reference reference reference").frame
     np.testing.assert_allclose(plain.table(T0)[VELOCITY_SIGMA], table[FORMAL_SIGMA[3:]])
     assert np.array_equal(plain.vectors, result.frame.vectors)
+
+
+def draconitic():
+    """Eight years with annual and draconitic terms, one blunder, and one station of three years."""
+    made, periods = MadeUp(count=16), np.array([YEAR, 351.4, 87.85])
+    amplitudes = made.random.normal(0, 2e-3, (6, made.count, 3))
+    for k, epoch in enumerate(T0 + 0.5 + np.sort(made.random.choice(2900, 110, replace=False))):
+        phases = 2 * np.pi * (epoch - 51544) / periods
+        extra = np.tensordot(np.r_[np.cos(phases), np.sin(phases)], amplitudes, 1)
+        extra[3] += 0.1 * (k == 40)
+        made.observe(epoch, np.arange(made.count - (epoch > T0 + 1100)), extra)
+    return made
+
+
+def test_subtracted_periods_give_nearly_the_full_adjustment():
+    made, datum = draconitic(), "reference reference reference"
+    stack = partial(made.stack, datum, outliers=True, reference=made.reference(range(15)))
+    full = stack(models={"periods_days": [YEAR, 351.4, 87.85]})
+    short = stack(models={"periods_days": [YEAR], "noise": True}, minor_periods=[351.4, 87.85])
+    ignored = stack(models={"periods_days": [YEAR]})
+    assert len(short.frame.vectors) == 4 * made.count < len(full.frame.vectors)
+
+    def apart(result):
+        own, rigorous = (each.frame.table(T0) for each in (result, full))
+        return np.abs((own[VELOCITY] - rigorous[VELOCITY]).to_numpy() / rigorous[VELOCITY_SIGMA].to_numpy())
+
+    assert apart(short).mean() < 0.4 < apart(ignored).mean()
+    assert short.residuals.query("reason != ''")["code"].tolist() == ["G003"]
+    assert short.variance_factor == pytest.approx(full.variance_factor, rel=0.15)
+
+    rows, epochs = np.arange(made.count), np.full(made.count, T0 + 500)
+    places = [
+        each.motion(rows, epochs) @ each.vectors + each.subtracted_motion(rows, epochs)
+        for each in (short.frame, full.frame)
+    ]
+    assert np.std(places[0] - places[1]) < 0.25 * short.frame.subtracted_motion(rows, epochs).std()
+
+
+def test_an_annual_term_s_sigma_knows_that_a_subtracted_one_resembles_it():
+    made = draconitic()
+    sigmas = [
+        np.sqrt(frame.covariance.diagonal().reshape(-1, 3)[frame.periodic["cosine"]]).mean(axis=1)
+        for noise in (False, True)
+        for frame in [
+            made.stack(
+                "reference reference reference",
+                outliers=True,
+                reference=made.reference(range(15)),
+                models={"periods_days": [YEAR], "noise": noise},
+                minor_periods=[351.4, 87.85],
+            ).frame
+        ]
+    ]
+    growth = sigmas[1] / sigmas[0]
+    assert growth[-1] > np.median(growth) > 1.3
