@@ -86,7 +86,11 @@ def test_optimal_alignment_is_the_joint_adjustment_and_the_standard_one_keeps_th
     np.testing.assert_allclose(
         (standard.values - own.values).ravel(), design @ plain["p"], rtol=0, atol=1e-8
     )
-    assert (standard.variances() >= optimal.variances()).all()
+    gain = 1 - optimal.variances() / standard.variances()
+    # Without correlations, the reference says nothing more of the stations that it lacks.
+    helped = len(values) if full else len(reference.values)
+    assert (gain[:helped] > 1e-3).all()
+    np.testing.assert_allclose(gain[helped:], 0, atol=1e-9)
 
 
 def test_a_frame_is_moved_to_where_the_stations_truly_were(small_run, small_campaign, tmp_path):

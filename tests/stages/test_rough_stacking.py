@@ -200,7 +200,9 @@ def test_subtracted_periods_give_nearly_the_full_adjustment():
 
     def apart(result):
         own, rigorous = (each.frame.table(T0) for each in (result, full))
-        return np.abs((own[VELOCITY] - rigorous[VELOCITY]).to_numpy() / rigorous[VELOCITY_SIGMA].to_numpy())
+        return np.abs(
+            (own[VELOCITY] - rigorous[VELOCITY]).to_numpy() / rigorous[VELOCITY_SIGMA].to_numpy()
+        )
 
     assert apart(short).mean() < 0.4 < apart(ignored).mean()
     assert short.residuals.query("reason != ''")["code"].tolist() == ["G003"]

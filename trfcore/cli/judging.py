@@ -130,8 +130,12 @@ def diagnose(
     try:
         if is_stored_frame(file):
             raise UnsupportedError("a frame under minimum constraints has no normal matrix")
-        findings = diagnose_document(read_document(file), technique, as_given)
+        findings = diagnose_document(document := read_document(file), technique, as_given)
         findings.notes.append(SCOPE)
+        if (document.parameters["type"] == "VELX").any() and (
+            states := read_states(file)
+        ).has_matrix:
+            findings.tables.update(frame_datum(states, float(np.median(states.epochs))).tables)
     except UnsupportedError as error:
         if not (states := read_states(file)).has_matrix:
             raise TrfError(f"{file} cannot be diagnosed: {error}") from None
