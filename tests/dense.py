@@ -2,7 +2,9 @@
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import block_diag
 
+from trfcore.geodesy.ellipsoid import local_axes
 from trfcore.normals.parameters import Parameters
 from trfcore.normals.solution import FreeSolution
 
@@ -42,6 +44,15 @@ def blind(weight, directions):
     """The weight with those directions estimated away."""
     pulled = weight @ directions
     return weight - pulled @ np.linalg.solve(directions.T @ pulled, pulled.T)
+
+
+def residual_variances(positions, sigmas, covariance):
+    """In east, north and up, after a similarity fit that is weighted by the sigmas (n, 3)."""
+    turn = block_diag(*local_axes(positions))
+    design, weights = turn @ similarity(positions), sigmas.ravel() ** -2.0
+    fit = design @ np.linalg.solve(design.T * weights @ design, design.T * weights)
+    left = (np.eye(len(fit)) - fit) @ turn
+    return (left @ covariance @ left.T).diagonal().reshape(-1, 3)
 
 
 def free_solution(random, kind, epoch, codes, positions, eop=None, sigma=2e-3, domes=None):

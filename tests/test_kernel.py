@@ -155,6 +155,16 @@ def test_elements_are_gathered_and_scattered_in_any_view(both, view):
         np.testing.assert_array_equal(part, expected[view][np.ix_(rows, rows)])
 
 
+@pytest.mark.parametrize("size", [97, 333])
+def test_a_triangle_is_inverted_by_halves(size, monkeypatch):
+    monkeypatch.setattr(dense, "TILE", 150)
+    root = np.random.default_rng(4).normal(size=(size, 2 * size))
+    expected = np.linalg.inv(np.linalg.cholesky(root @ root.T))
+    found = dense.invert_triangle(dense.factor(root @ root.T))
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-13)
+    np.testing.assert_allclose(dense.invert(root @ root.T), found.T @ found, rtol=0, atol=1e-13)
+
+
 def test_without_a_compiler_the_build_says_so_and_goes_on(source, monkeypatch, capsys):
     monkeypatch.setenv("CC", str(source.with_name("no-compiler")))
     assert kernel.build() is None

@@ -3,12 +3,15 @@
 import gzip
 import resource
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
 import numpy as np
+import pandas as pd
 import pytest
 from commands import table
+from dense import free_solution, network
 
 import trfcore
 from trfcore.errors import InputError
@@ -60,7 +63,38 @@ def test_a_later_format_is_refused(stored):
         store.load(stored / "stack.h5", "stack", "result", Stack)
 
 
-@pytest.mark.parametrize("put", [store.put, store.put_symmetric])
+def test_solutions_come_back_in_the_order_of_their_places(tmp_path):
+    random, made = np.random.default_rng(0), {}
+    for place, count, eop in [(7, 5, {"XPO": 1.0}), (2, 260, {}), (4, 4, {"XPO": 2.0, "YPO": 3.0})]:
+        codes, positions = [f"Ö{i:03d}" for i in range(count)], network(random, count)
+        made[place] = free_solution(random, "gnss", 59000.5 + place, codes, positions, eop)[0]
+    made[4] = replace(made[4], sigmas=np.ones((4, 3)), variances=random.random((4, 3)))
+    for name, chosen in (("all", made), ("none", {}), ("no EOP", {2: made[2]})):
+        with store.writing(path := tmp_path / name, solutions.CONTENT) as file:
+            writer = solutions.SolutionWriter(file)
+            for place, solution in chosen.items():
+                writer.add(place, solutions.Packed.of(solution))
+            seen = solutions.sightings("centre", writer.finish())
+        assert seen["solutions"].sum() == sum(len(each.stations) for each in chosen.values())
+        outlines = solutions.read_outlines(path)
+        for number, (place, outline) in enumerate(zip(sorted(chosen), outlines, strict=True)):
+            given, whole = chosen[place], solutions.read_solution(path, number)
+            np.testing.assert_array_equal(np.tril(whole.weight), np.tril(given.weight))
+            np.testing.assert_array_equal(whole.weight.T, solutions.read_weight(path, number))
+            for read in (outline, whole):
+                assert (read.kind, read.epoch) == (given.kind, given.epoch)
+                assert read.further.keys == given.further.keys
+                pd.testing.assert_frame_equal(read.stations, given.stations)
+                for array in ("values", "catalogue", "sigmas", "variances"):
+                    np.testing.assert_array_equal(getattr(read, array), getattr(given, array))
+
+
+def put_solution(file, name, matrix):
+    triangle = np.resize(matrix, 1 << 18)
+    solutions.SolutionWriter(file).add(0, solutions.Packed("gnss", 0.0, {}, {}, triangle))
+
+
+@pytest.mark.parametrize("put", [store.put, store.put_symmetric, put_solution])
 def test_a_write_that_fails_for_a_moment_leaves_no_store_with_a_hole(tmp_path, put):
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
 

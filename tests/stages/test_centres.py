@@ -2,10 +2,21 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from dense import LeastSquares, assert_same_matrix, free_solution, network, pick, similarity
+from dense import (
+    LeastSquares,
+    assert_same_matrix,
+    free_solution,
+    network,
+    pick,
+    residual_variances,
+    similarity,
+)
 
 from trfcore.config import Outliers
+from trfcore.normals.residuals import Alignment
+from trfcore.stages.centres import epoch
 from trfcore.stages.centres.epoch import combine_centres
+from trfcore.stages.centres.network import Member
 from trfcore.stages.stations.edits import Edit, Edits
 
 EOP, NO_SEARCH = {"XPO": 100.0, "YPO": 300.0}, Outliers(enabled=False)
@@ -104,6 +115,39 @@ def test_both_estimators_reach_one_fixed_point_near_the_true_factors():
     )
     np.testing.assert_allclose(found["dof"]["sigma_factor"], (1.0, 2.0, 0.7, 1.3), rtol=0.15)
     assert found["helmert"]["converged"].all()
+
+
+def test_forecasts_save_steps_and_change_neither_rejections_nor_the_fixed_point(monkeypatch):
+    _, solutions, _ = centres(80, (1.0, 2.0, 0.7, 1.3))
+    solutions["c2"] = shifted(solutions["c2"], "S007", 0.1)
+    monkeypatch.setattr(epoch, "_FINE", 1e-4)
+    quick = combine_centres(solutions, ["origin", "scale"], Outliers())
+    monkeypatch.setattr(epoch, "MANY_ROWS", np.inf)
+    plain = combine_centres(solutions, ["origin", "scale"], Outliers())
+    for result in (quick, plain):
+        assert result.outliers[["centre", "code"]].to_numpy().tolist() == [["c2", "S007"]]
+    for column in ("sigma_factor", "redundancy"):
+        np.testing.assert_allclose(quick.weights[column], plain.weights[column], rtol=5e-4)
+    assert quick.weights["iterations"][0] < 0.6 * plain.weights["iterations"][0]
+    whole = quick.solution
+    covariance = np.linalg.pinv(whole.weight, rcond=1e-10, hermitian=True)[:240, :240]
+    expected = residual_variances(whole.positions, whole.sigmas, covariance)
+    np.testing.assert_allclose(whole.variances, expected, rtol=1e-6)
+
+
+def test_a_centre_s_residual_variances_follow_its_rejections():
+    _, solutions, weights = centres()
+    member, left = Member.of("c0", solutions["c0"], np.zeros(13, dtype=bool)), np.arange(13)
+    for gone in ([], [4], [0, 9]):
+        member.reject(np.where(np.isin(left, gone), "a reason", ""))
+        left = np.setdiff1d(left, gone)
+        rows, positions = (3 * left[:, None] + np.arange(3)).ravel(), member.solution.positions
+        covariance = np.linalg.inv(weights["c0"])[np.ix_(rows, rows)]
+        np.testing.assert_allclose(
+            member.errors.variances(Alignment.of(positions, member.sigmas)),
+            residual_variances(positions, member.sigmas, covariance),
+            rtol=1e-8,
+        )
 
 
 def test_the_ilrs_rule_makes_the_square_sums_equal_and_the_total_fit():

@@ -5,7 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from dense import assert_same_matrix, blind, network, random_covariance, similarity
+from dense import (
+    assert_same_matrix,
+    blind,
+    network,
+    random_covariance,
+    residual_variances,
+    similarity,
+)
 
 from trfcore.errors import InputError
 from trfcore.formats.sinex.document import SITE_COLUMNS, SPAN_COLUMNS, Header, Matrix, Sinex
@@ -17,11 +24,11 @@ NOON, STATIONS, FACTOR = 59000.5, 7, 2.5
 UNITS = {"XPO": "mas", "YPO": "mas", "XPOR": "ma/d", "LOD": "ms", "UT": "ms", "RBIAS": "m"}
 
 
-def problem(others=("XPO", "YPO", "LOD"), unseen=slice(4, 7), epoch=NOON):
+def problem(others=("XPO", "YPO", "LOD"), unseen=slice(4, 7), epoch=NOON, stations=STATIONS):
     """An empty document, its a priori values, a free N and u, and the defects."""
     random = np.random.default_rng(5)
-    positions = network(random, STATIONS)
-    rows = [(f"STA{axis}", f"S{i:03d}", "A", "m") for i in range(STATIONS) for axis in "XYZ"]
+    positions = network(random, stations)
+    rows = [(f"STA{axis}", f"S{i:03d}", "A", "m") for i in range(stations) for axis in "XYZ"]
     rows += [(name, "----", "--", UNITS[name]) for name in others]
     parameters = pd.DataFrame(rows, columns=["type", "code", "point", "unit"]).assign(
         soln=1, epoch=epoch, constraint="2", line=0
@@ -88,6 +95,27 @@ def test_every_style_gives_the_free_equation(tmp_path, style, encoding, stated):
     write_sinex(tmp_path / "a.snx", document, triangle=encoding[0], correlation="CORR" in encoding)
     solution, _ = ingest(read_sinex(tmp_path / "a.snx"), "gnss", style if stated else "auto")
     assert_equation(solution, normal, vector, sinex.apriori)
+
+
+@pytest.mark.parametrize("style", ["free", "removable", "minimum", "minimum, UT1 at its a priori"])
+def test_a_large_solution_brings_the_variances_of_its_residuals(style):
+    sinex, normal, vector, defects = problem(("XPO", "YPO", "UT", "RBIAS"), stations=70)
+    on_stations = defects * (np.arange(len(normal)) < 210)[:, None]
+    if style == "free":
+        document = free(sinex, normal, vector)
+    elif style == "removable":
+        document = constrained(sinex, normal, vector, np.diag(normal.diagonal()))
+    else:
+        minimum = 1e5 * on_stations @ on_stations.T
+        document = constrained(
+            sinex, normal, vector * ("UT1" not in style), minimum, reported=False
+        )
+    solution = ingest(document, "gnss")[0]
+    covariance = np.linalg.pinv(solution.weight, rcond=1e-10, hermitian=True)[:210, :210]
+    expected = residual_variances(solution.positions, solution.sigmas, covariance)
+    np.testing.assert_allclose(solution.variances, expected, rtol=1e-6)
+    assert np.median(solution.sigmas**2 / expected) == pytest.approx(1, abs=0.01)
+    assert not len(solution.without(np.arange(70) == 3).variances)
 
 
 def test_a_satellite_technique_has_ut1_fixed_and_biases_eliminated():

@@ -1,6 +1,7 @@
 """The HDF5 files that pass between stages. `docs/results.md` describes the layout."""
 
 import dataclasses
+import math
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -11,6 +12,7 @@ from typing import Any, TypeVar
 import h5py
 import numpy as np
 import pandas as pd
+from scipy.linalg import lapack
 
 from trfcore import __version__
 from trfcore.arrays import Floats
@@ -81,8 +83,19 @@ def _bands(size: int) -> Iterator[tuple[range, slice]]:
         yield range(start, stop), slice(start * (start + 1) // 2, stop * (stop + 1) // 2)
 
 
+def pack(matrix: Floats) -> Floats:
+    """A symmetric matrix's lower triangle, row after row."""
+    return lapack.dtrttp(matrix.T)[0] if matrix.size else np.zeros(0)
+
+
+def unpack(triangle: Floats) -> Floats:
+    """The reverse of `pack`."""
+    size = math.isqrt(2 * len(triangle))
+    return mirror(lapack.dtpttr(size, triangle)[0].T) if size else np.zeros((0, 0))
+
+
 def put_symmetric(group: h5py.Group, name: str, matrix: Floats) -> None:
-    """Store the lower triangle, row after row."""
+    """Store the lower triangle, row after row, with only a band of it in memory twice."""
     size = len(matrix)
     dataset = group.create_dataset(name, (size * (size + 1) // 2,), dtype=float)
     dataset.attrs["symmetric"] = size
@@ -112,7 +125,8 @@ def _column(values: np.ndarray) -> np.ndarray:
     return np.array([text.encode() for text in values.tolist()], dtype=bytes)
 
 
-def _records(columns: Mapping[str, np.ndarray]) -> np.ndarray:
+def records(columns: Mapping[str, np.ndarray]) -> np.ndarray:
+    """A table's columns as they are stored."""
     stored = {name: _column(values) for name, values in columns.items()}
     layout = np.dtype([(name, data.dtype) for name, data in stored.items()])
     return np.rec.fromarrays(list(stored.values()), dtype=layout)
@@ -121,9 +135,9 @@ def _records(columns: Mapping[str, np.ndarray]) -> np.ndarray:
 def put(group: h5py.Group, name: str, value: Any) -> None:
     """Store a table, an array, a scalar, a list of texts or notes, or a dataclass of these."""
     if isinstance(value, pd.DataFrame):
-        group[name] = _records({column: value[column].to_numpy() for column in value})
+        group[name] = records({column: value[column].to_numpy() for column in value})
     elif isinstance(value, Parameters):
-        group[name] = _records(value.columns())
+        group[name] = records(value.columns())
     elif isinstance(value, np.ndarray):
         group[name] = value
     elif isinstance(value, list):
@@ -152,7 +166,12 @@ def get(group: h5py.Group, name: str) -> Any:
         if data.dtype.kind == "S" and f"{name}_flags" in group:
             return list(map(Note, _decoded(data).tolist(), get(group, f"{name}_flags")))
         return _decoded(data).tolist() if data.dtype.kind == "S" else data
-    return pd.DataFrame({column: _decoded(data[column]) for column in data.dtype.names})
+    return pd.DataFrame(columns(data))
+
+
+def columns(data: np.ndarray) -> dict[str, Any]:
+    """The reverse of `records`."""
+    return {name: _decoded(data[name]) for name in data.dtype.names or ()}
 
 
 def _decoded(column: np.ndarray) -> np.ndarray:
@@ -168,8 +187,7 @@ def get_record(group: h5py.Group, name: str, record: type[Record], skip: str = "
     """Read back a dataclass. The matrix named by `skip` is left empty, and not read."""
     members, values = group[name], dict[str, Any]()
     if record is Parameters:
-        data = members[()]
-        return Parameters.of(**{column: _decoded(data[column]) for column in data.dtype.names})  # type: ignore[return-value]
+        return Parameters.of(**columns(members[()]))  # type: ignore[return-value]
     released = group.file.attrs["format_version"] == 1
     for field in dataclasses.fields(record):  # type: ignore[arg-type]
         source = FROM_VERSION_1.get((record.__name__, field.name)) if released else None

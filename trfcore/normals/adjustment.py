@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from trfcore.arrays import Floats, Ints
+from trfcore.normals import dense
 from trfcore.normals.equations import Estimate, NormalEquations
 from trfcore.normals.nuisance import Nuisance
 from trfcore.normals.parameters import Parameters
@@ -36,8 +37,14 @@ def triples(units: Ints) -> Ints:
 
 def compact(design: sparse.csr_array) -> tuple[Ints, sparse.csr_array]:
     """The unknowns that a design touches, and the design on those alone."""
-    columns = np.unique(design.indices).astype(np.intp)
+    columns = np.flatnonzero(np.bincount(design.indices))
     return columns, design[:, columns]
+
+
+def _selects(design: sparse.csr_array, touched: int) -> bool:
+    """Whether each row is an unknown, and no two are the same."""
+    one_each = np.array_equal(design.indptr, np.arange(touched + 1))
+    return one_each and bool((design.data == 1).all())
 
 
 @dataclass(frozen=True)
@@ -58,7 +65,12 @@ class Input:
     @cached_property
     def weighted_directions(self) -> Floats:
         """P D."""
-        return self.weight @ self.directions
+        return (self.directions.T @ self.weight).T
+
+    def weighted(self, columns: Floats) -> Floats:
+        """`reduced` times a vector or some columns, without that matrix."""
+        downdate = self.nuisance.downdate
+        return (columns.T @ self.weight).T - downdate @ (downdate.T @ columns)
 
     @cached_property
     def reduced(self) -> Floats:
@@ -69,7 +81,12 @@ class Input:
     def _share(self) -> tuple[Ints | None, Floats]:
         """A'PA, on the unknowns it touches; on all of them (None) if it touches most."""
         columns, design = compact(self.design)
-        if 2 * len(columns) > self.design.shape[1]:
+        if 2 * len(columns) > (size := self.design.shape[1]):
+            if _selects(self.design, len(columns)):
+                share, downdate = np.zeros((size, size)), self.design.T @ self.nuisance.downdate
+                dense.add_at(share, self.design.indices, self.design.indices, self.weight)
+                dense.add_product(share, -downdate, downdate)
+                return None, share
             return None, self.design.T @ (self.design.T @ self.reduced).T
         return columns, design.T @ (design.T @ self.reduced).T
 
@@ -81,7 +98,7 @@ class Input:
     def normals(self, parameters: Parameters, apriori: Floats) -> NormalEquations:
         """A'PA dx = A'Pl, on those of the adjustment's parameters that it touches."""
         columns, share = self._share
-        weighted = self.reduced @ self.misclosure
+        weighted = self.weighted(self.misclosure)
         vector = self.design.T @ weighted
         if columns is not None:
             parameters, apriori, vector = parameters[columns], apriori[columns], vector[columns]
@@ -95,7 +112,7 @@ class Input:
     def square_sum(self, estimate: Estimate) -> float:
         """v'Pv, with the weight as stated."""
         discrepancy = self.discrepancy(estimate)
-        return float(discrepancy @ self.reduced @ discrepancy)
+        return float(discrepancy @ self.weighted(discrepancy))
 
     def influence(self, estimate: Estimate) -> Floats:
         """Q A'PA, with the weight as stated."""

@@ -142,6 +142,13 @@ def _invert_upper(upper: Floats) -> Floats:
     return upper
 
 
+def invert_triangle(lower: Floats) -> Floats:
+    """Overwrite what `factor` returned with inv(L), zeros above it. It takes room for half as much."""
+    for start, stop in _spans(len(lower), TILE):
+        lower[start:stop, stop:] = 0
+    return _invert_upper(lower.T).T
+
+
 def invert_factored(lower: Floats) -> Floats:
     """Overwrite what `factor` returned with the full symmetric inverse."""
     for start, stop in reversed(list(_spans(len(lower), TILE))):

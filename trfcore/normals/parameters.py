@@ -55,12 +55,12 @@ class Parameters:
             values = np.asarray(columns.get(name, default), dtype=default.__class__)
             return values if values.ndim else np.full(len(types), values)
 
-        return cls(types, *(column(field.name) for field in fields(cls)[1:]))
+        return cls(types, *map(column, _COLUMNS[1:]))
 
     @classmethod
     def of_table(cls, table: pd.DataFrame) -> "Parameters":
         """From those of its columns that a table has."""
-        return cls.of(**{f.name: table[f.name].to_numpy() for f in fields(cls) if f.name in table})
+        return cls.of(**{name: table[name].to_numpy() for name in _COLUMNS if name in table})
 
     @classmethod
     def of_vectors(
@@ -82,7 +82,7 @@ class Parameters:
 
     def columns(self) -> dict[str, np.ndarray]:
         """The columns by name."""
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: getattr(self, name) for name in _COLUMNS}
 
     def table(self) -> pd.DataFrame:
         """As a DataFrame."""
@@ -92,7 +92,7 @@ class Parameters:
         return len(self.type)
 
     def __getitem__(self, rows: Ints | Mask | slice) -> "Parameters":
-        return Parameters(*(column[rows] for column in self.columns().values()))
+        return Parameters(*[getattr(self, name)[rows] for name in _COLUMNS])
 
     def assign(self, **columns: ArrayLike) -> "Parameters":
         """With some columns replaced."""
@@ -120,8 +120,10 @@ class Parameters:
 
     @cached_property
     def _declarations(self) -> tuple[list[ParameterType], Ints]:
-        names, rows = np.unique(self.type, return_inverse=True)
-        return [declaration(name) for name in names.tolist()], rows
+        types = self.type.tolist()
+        places = {name: place for place, name in enumerate(dict.fromkeys(types))}
+        rows = np.fromiter(map(places.__getitem__, types), np.intp, len(types))
+        return list(map(declaration, places)), rows
 
     def ask(self, question: Callable[[ParameterType], Any], dtype: Any = bool) -> np.ndarray:
         """What each row's declaration answers."""
@@ -140,6 +142,8 @@ class Parameters:
 
     def own_datums(self, values: Floats) -> Floats:
         """The directions (n, m) of the datums that types have of their own, at the given values."""
+        if not any(each.own_datum for each in self._declarations[0]):
+            return np.zeros((len(self), 0))
         owners, parts = self.ask(lambda each: each.own_datum, object), [np.zeros((len(self), 0))]
         for directions in dict.fromkeys(filter(None, owners)):
             rows = owners == directions
@@ -155,3 +159,6 @@ class Parameters:
             return f"the {kind.meaning} {kind.name}" + (f" of {code}" if code else "")
         what = "periodic motion" if self.function[row] else kind.meaning
         return " ".join(filter(None, ["the", what, "of", self.technique[row], "station", code]))
+
+
+_COLUMNS = [field.name for field in fields(Parameters)]

@@ -1,5 +1,6 @@
 """One epoch's stations and further parameters, free of constraints."""
 
+import hashlib
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -11,9 +12,14 @@ from trfcore.geodesy import helmert
 from trfcore.normals import dense
 from trfcore.normals.equations import NormalEquations
 from trfcore.normals.parameters import Parameters
+from trfcore.normals.residuals import StationCovariance, station_errors
 from trfcore.techniques import DEFECTS
 
 STATION_KEY = ["code", "point"]
+#: The largest ratio of a variance with the datum in it to one without.
+_LOOSEST = 1e8
+#: With fewer rows than this, an inversion is too quick to be worth sparing.
+MANY_ROWS = 200
 
 
 def orthonormal(columns: Floats) -> Floats:
@@ -29,17 +35,22 @@ def regularised(weight: Floats, basis: Floats) -> Floats:
     return filled
 
 
-def generalised_covariance(weight: Floats, basis: Floats) -> Floats:
-    """A covariance that is right for whatever does not depend on the known defects.
+def generalised_factor(weight: Floats, basis: Floats) -> Floats:
+    """L such that inv(L L') is a covariance, right for whatever does not depend on the known defects.
 
     Anything else that the weight does not see gets a very large variance.
     """
     try:
-        return dense.invert_factored(dense.factor(regularised(weight, basis)))
+        return dense.factor(regularised(weight, basis))
     except dense.SingularError:
         filled = regularised(weight, basis)
         filled[np.diag_indices_from(filled)] *= 1 + 1e-8
-        return dense.invert_factored(dense.factor(filled))
+        return dense.factor(filled)
+
+
+def generalised_covariance(weight: Floats, basis: Floats) -> Floats:
+    """That covariance."""
+    return dense.invert_factored(generalised_factor(weight, basis))
 
 
 @dataclass(frozen=True)
@@ -63,6 +74,32 @@ class FreeSolution:
     weight: Floats = field(metadata={"symmetric": True})
     #: The a priori values that the files give for the further parameters.
     catalogue: Floats
+    #: What `residuals.station_errors` gives (n, 3), if the covariance was at hand; else no rows.
+    #: They go with the weight, so that whoever changes that must drop them.
+    sigmas: Floats = field(default_factory=lambda: np.zeros((0, 3)))
+    variances: Floats = field(default_factory=lambda: np.zeros((0, 3)))
+
+    def fingerprint(self) -> str:
+        """The same for the same solution, however its file was packed."""
+        numbers = np.concatenate([[self.epoch], self.values, self.weight.diagonal()])
+        return hashlib.sha256(numbers.tobytes()).hexdigest()
+
+    def with_errors(self, covariance: StationCovariance) -> "FreeSolution":
+        """With `sigmas` and `variances`, from the stations' covariance in any datum.
+
+        They stay absent if the datum is so loose that too few of their digits would be left.
+        """
+        size = self.positions.size
+        root = dense.inverse_root(self.weight[size:, size:], self.weight.diagonal()[size:])
+        downdate = self.weight[size:, :size].T @ root
+        sigmas, variances = station_errors(self.positions, self.weight, covariance, downdate)
+        if not (np.einsum("nii->n", covariance.blocks)[:, None] < _LOOSEST * variances).all():
+            return self
+        return replace(self, sigmas=sigmas, variances=variances)
+
+    def without_errors(self) -> "FreeSolution":
+        """For when the weight changes."""
+        return replace(self, sigmas=self.sigmas[:0], variances=self.variances[:0])
 
     @cached_property
     def parameters(self) -> Parameters:
@@ -115,7 +152,7 @@ class FreeSolution:
         further = further | (gone & self.further.ask(lambda each: each.of_station))
         left = self.normals().eliminate(np.concatenate([np.repeat(rejected, 3), further]))
         return replace(
-            self,
+            self.without_errors(),
             stations=self.stations[~rejected].reset_index(drop=True),
             further=self.further[~further],
             values=left.apriori,

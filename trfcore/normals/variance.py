@@ -8,6 +8,7 @@ import numpy as np
 from trfcore.arrays import Floats, Ints
 from trfcore.normals.adjustment import Input
 from trfcore.normals.equations import Estimate
+from trfcore.normals.forecast import Forecast
 
 MOST_STEPS = 100
 #: A stated sigma is taken to be right within a factor of two, as a log-normal prior that weighs
@@ -20,6 +21,8 @@ _LARGEST_STEP = 10.0
 _ILRS_FLOOR = 0.1
 #: Only inputs that are copies of each other, or have no noise, agree better than this.
 _SMALLEST = 1e-4
+#: Forecasts that have not led to the fixed point by this step give way to plain steps.
+_FORESEEN_STEPS, _FORESEEN_TOLERANCE = 4, 1e-4
 
 
 @dataclass(frozen=True)
@@ -75,6 +78,24 @@ def _helmert_matrix(
     return np.diag(counts - 2 * np.array([each.trace() for each in influences])) + products
 
 
+def _members(groups: Ints) -> Floats:
+    """For each group, ones at its inputs."""
+    return (np.unique(groups[groups >= 0])[:, None] == groups).astype(float)
+
+
+def foreseen(forecast: Forecast, groups: Ints, variances: Floats) -> Floats:
+    """The degree-of-freedom estimator's fixed point, were the forecast exact."""
+    members = _members(groups)
+    for _ in range(MOST_STEPS):
+        current = members @ variances / members.sum(axis=1)
+        sums, expected = (members @ each for each in forecast.shares(variances))
+        ratios = np.maximum(improve(current, sums, expected), _SMALLEST) / current
+        variances = variances * np.where(groups >= 0, ratios @ members, 1)
+        if np.all(np.abs(ratios - 1) < _FORESEEN_TOLERANCE):
+            break
+    return variances
+
+
 def estimate_components(
     inputs: Sequence[Input],
     groups: Ints,
@@ -82,12 +103,15 @@ def estimate_components(
     solve: Callable[[Floats], Estimate],
     estimator: str,
     tolerance: float,
+    foresee: bool = False,
 ) -> Components:
     """Iterate until no factor changes by more than `tolerance` of itself.
 
     Inputs of one group keep their ratio. One whose group is negative keeps the factor it came with.
+    With `foresee`, which needs the inputs to be all that `solve` adjusts, the first steps of the
+    degree-of-freedom estimator go as far as a `Forecast` does. The fixed point is the same.
     """
-    members = (np.unique(groups[groups >= 0])[:, None] == groups).astype(float)
+    members = _members(groups)
     for step in range(1, MOST_STEPS + 1):
         estimate = solve(variances)
         square_sums, redundancies = shares(inputs, variances, estimate)
@@ -107,5 +131,9 @@ def estimate_components(
         converged = bool(np.all(np.abs(better / current - 1) < tolerance))
         if converged or step == MOST_STEPS:
             break
-        variances = variances * np.where(groups >= 0, (better / current) @ members, 1)
+        if foresee and estimator == "dof" and step <= _FORESEEN_STEPS:
+            forecast = Forecast.at(inputs, variances, estimate, redundancies)
+            variances = foreseen(forecast, groups, variances)
+        else:
+            variances = variances * np.where(groups >= 0, (better / current) @ members, 1)
     return Components(variances, redundancies, estimate, step, converged)

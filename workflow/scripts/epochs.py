@@ -1,5 +1,6 @@
 """The centres' combination at each epoch of one chunk."""
 
+from dataclasses import replace
 from functools import partial
 
 import pandas as pd
@@ -14,12 +15,12 @@ from trfcore.stages.products import OUTLIER_COLUMNS, WEIGHT_COLUMNS
 
 def combine(
     job: Job[EpochSettings], usual: dict[str, float], files: dict[str, tuple[str, int]]
-) -> CombinedEpoch:
-    settings, members, seen = job.settings, {}, dict[int, str]()
+) -> tuple[CombinedEpoch, solutions.Packed | None]:
+    settings, members, seen = job.settings, {}, dict[str, str]()
     for centre, (name, number) in files.items():
         members[centre] = solutions.read_solution(job.input(centre)[0], number)
-        check_unseen(seen, members[centre], f"{name} of centre {centre}")
-    return combine_centres(
+        check_unseen(seen, members[centre].fingerprint(), f"{name} of centre {centre}")
+    epoch = combine_centres(
         members,
         settings.centre_helmert,
         settings.outliers,
@@ -28,6 +29,8 @@ def combine(
         settings.edits,
         usual,
     )
+    packed = None if epoch.solution is None else solutions.Packed.of(epoch.solution)
+    return replace(epoch, solution=None), packed
 
 
 def main(job: Job[EpochSettings]) -> None:
@@ -43,21 +46,20 @@ def main(job: Job[EpochSettings]) -> None:
     )
     notes, usual = [], dict[str, float]()
     with store.writing(job.output(), solutions.CONTENT) as file:
+        writer = solutions.SolutionWriter(file)
         # Epochs with centres enough to be weighed come first, and tell the others what is usual.
         for centres in (3, 2, 1):
             numbers = [k for k, epoch in enumerate(usable) if min(len(epoch), 3) == centres]
             combined = job.map(partial(combine, job, usual), [usable[k] for k in numbers])
-            for k, epoch in zip(numbers, combined, strict=True):
-                if epoch.solution is not None:
-                    store.put(file, f"planned/{k}", epoch.solution)
+            for k, (epoch, solution) in zip(numbers, combined, strict=True):
+                if solution is not None:
+                    writer.add(k, solution)
                 weights.append(epoch.weights)
                 outliers.append(epoch.outliers)
                 notes += [(epoch.name, note) for note in epoch.notes]
             found = solutions.join_tables(weights).groupby("centre")["sigma_factor"].median()
             usual = found.dropna().to_dict() | usual
-        for count, k in enumerate(sorted(file.require_group("planned"), key=int)):
-            file.move(f"planned/{k}", f"solutions/{count}")
-        del file["planned"]
+        writer.finish()
         for name, tables in (("weights", weights), ("outliers", outliers)):
             store.put(file, name, solutions.join_tables(tables).sort_values("epoch", kind="stable"))
         store.put(file, "notes", solutions.notes_table("epochs", job.scope[0], sorted(notes)))

@@ -98,6 +98,12 @@ class Sinex:
     path: str = ""
 
 
+def column_lists(table: pd.DataFrame, *names: str) -> list[list]:
+    """Some columns of a table. For a small one, this is quicker than to take any two of them."""
+    cells, places = table.to_numpy(object), table.columns.tolist()
+    return [cells[:, places.index(name)].tolist() for name in names]
+
+
 def without_indexed_blocks(sinex: Sinex) -> Sinex:
     """Drop, with a note, the other blocks that hold only for the parameter rows as they were.
 

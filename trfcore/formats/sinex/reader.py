@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -311,7 +312,7 @@ def _parameter_table(block: ParameterBlock) -> pd.DataFrame:
     *names, epochs = block.names
     known = np.array(epochs)
     known[np.isinf(known)] = np.nan
-    columns = [*names, known, block.units, block.constraints, block.lines]
+    columns: list[Any] = [*names, known, block.units, block.constraints, block.lines]
     return tables.from_columns(PARAMETER_COLUMNS, columns)
 
 

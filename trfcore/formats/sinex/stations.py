@@ -5,11 +5,16 @@ import pandas as pd
 
 from trfcore.arrays import Floats, Ints
 from trfcore.errors import InputError
-from trfcore.formats.sinex.document import Sinex
+from trfcore.formats.sinex.document import Sinex, column_lists
 from trfcore.normals.parameter_types import declaration
 
 #: The distance from the geocentre of any place on land, with a margin.
 _RADIUS_M = (6.34e6, 6.40e6)
+_STATION_COLUMNS: dict[str, type] = {
+    **{"code": object, "point": object, "soln": np.int64},
+    **dict.fromkeys(["domes", "letter", "description"], object),
+    **dict.fromkeys(["start", "end"], float),
+}
 
 
 def _error(sinex: Sinex, row: int, cause: str) -> InputError:
@@ -20,8 +25,10 @@ def _error(sinex: Sinex, row: int, cause: str) -> InputError:
 
 def unit_factors(sinex: Sinex, rows: Ints) -> Floats:
     """What brings the listed rows to the units of their types."""
-    types, units = sinex.parameters["type"].tolist(), sinex.parameters["unit"].tolist()
-    factors = np.array([declaration(types[row]).size_of(units[row]) for row in rows.tolist()])
+    types, units = column_lists(sinex.parameters, "type", "unit")
+    written = list(zip(types, units, strict=True))
+    sizes = {(name, unit): declaration(name).size_of(unit) for name, unit in set(written)}
+    factors = np.array([sizes[written[row]] for row in rows.tolist()])
     for row in rows[np.isnan(factors)]:
         expected = declaration(types[row]).unit
         raise _error(sinex, row, f"has the unit '{units[row]}'; expected '{expected}'")
@@ -31,7 +38,7 @@ def unit_factors(sinex: Sinex, rows: Ints) -> Floats:
 def vector_rows(sinex: Sinex, prefix: str) -> dict[tuple[str, str, int], list[int]]:
     """The rows of the X, Y and Z of each (code, point, soln), for prefix "STA" or "VEL"."""
     axes = {f"{prefix}{axis}": i for i, axis in enumerate("XYZ")}
-    columns = (sinex.parameters[name].tolist() for name in ("type", "code", "point", "soln"))
+    columns = column_lists(sinex.parameters, "type", "code", "point", "soln")
     found: dict[tuple[str, str, int], list[int]] = {}
     for row, (kind, code, point, soln) in enumerate(zip(*columns, strict=True)):
         if kind in axes:
@@ -46,10 +53,8 @@ def vector_rows(sinex: Sinex, prefix: str) -> dict[tuple[str, str, int], list[in
 
 
 def _lookup(table: pd.DataFrame, key: list[str], columns: list[str]) -> dict[tuple, tuple]:
-    keys = zip(*(table[name].tolist() for name in key), strict=True)
-    return dict(
-        zip(keys, zip(*(table[name].tolist() for name in columns), strict=True), strict=True)
-    )
+    rows = zip(*column_lists(table, *key, *columns), strict=True)
+    return {row[: len(key)]: row[len(key) :] for row in rows}
 
 
 def station_rows(sinex: Sinex) -> tuple[pd.DataFrame, Ints]:
@@ -58,6 +63,12 @@ def station_rows(sinex: Sinex) -> tuple[pd.DataFrame, Ints]:
     The table has `code`, `point`, `soln`, `domes`, `letter`, `description`, and the data's
     `start` and `end`, which are NaN where SOLUTION/EPOCHS does not give them.
     """
+    columns, rows = station_columns(sinex)
+    return pd.DataFrame(columns), rows
+
+
+def station_columns(sinex: Sinex) -> tuple[dict[str, np.ndarray], Ints]:
+    """The same as arrays, for where a small file would spend its time on tables."""
     found = dict(sorted(vector_rows(sinex, "STA").items()))
     if not found:
         raise InputError(sinex.path, "has no station positions (STAX, STAY, STAZ)")
@@ -77,8 +88,8 @@ def station_rows(sinex: Sinex) -> tuple[pd.DataFrame, Ints]:
         (*key, *sites.get(key[:2], ("", "", "")), *spans.get(key, (np.nan, np.nan)))
         for key in found
     ]
-    columns = ["code", "point", "soln", "domes", "letter", "description", "start", "end"]
-    return pd.DataFrame(records, columns=columns), rows
+    columns = zip(_STATION_COLUMNS.items(), zip(*records, strict=True), strict=True)
+    return {name: np.array(column, dtype) for (name, dtype), column in columns}, rows
 
 
 def state_rows(sinex: Sinex, segments: pd.DataFrame) -> Ints:

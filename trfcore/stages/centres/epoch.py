@@ -9,8 +9,9 @@ import pandas as pd
 from trfcore.config import Outliers
 from trfcore.geodesy import helmert
 from trfcore.geodesy.epochs import to_iso
-from trfcore.normals.solution import FreeSolution
-from trfcore.normals.variance import MOST_STEPS, Components, estimate_components
+from trfcore.normals.residuals import StationCovariance
+from trfcore.normals.solution import MANY_ROWS, FreeSolution
+from trfcore.normals.variance import MOST_STEPS, Components, estimate_components, foreseen
 from trfcore.notes import Flag, Note
 from trfcore.stages.centres import rejection
 from trfcore.stages.centres.network import Member, Network
@@ -64,14 +65,20 @@ def combine_centres(
     if outliers.enabled:
         notes += rejection.apply_starting_rules(_remaining(everyone), outliers)
 
-    network, tolerance = None, _ROUGH if outliers.enabled else _FINE
-    steps, changed = 0, True
+    network: Network | None = None
+    tolerance = _ROUGH if outliers.enabled else _FINE
+    steps, changed, weighed = 0, True, None
     while members := _remaining(everyone):
-        network = Network(members, own, network) if changed or network is None else network
+        before = network
+        network = Network(members, own, before) if changed or network is None else network
         groups, remark = _groups(members, estimator, stated)
         start = np.array([member.variance for member in members])
+        large = len(network.apriori.values) >= MANY_ROWS
+        if large and estimator == "dof" and changed and before and weighed:
+            forecast = network.forecast(before, weighed)
+            start = foreseen(forecast, groups, start) if forecast else start
         weighed = estimate_components(
-            network.inputs, groups, start, network.solve, estimator, tolerance
+            network.inputs, groups, start, network.solve, estimator, tolerance, foresee=large
         )
         steps += weighed.steps
         for member, variance in zip(members, weighed.variances, strict=True):
@@ -81,6 +88,11 @@ def combine_centres(
             values = network.apriori.values + weighed.estimate.corrections
             weight = network.normals(weighed.variances).matrix
             solution = replace(network.apriori, epoch=epoch, values=values, weight=weight)
+            if large:
+                rows = np.arange(solution.positions.size)
+                solution = solution.with_errors(
+                    StationCovariance.of(weighed.estimate.cofactor, rows)
+                )
             weights = _weights(everyone, network, replace(weighed, steps=steps), epoch)
             return CombinedEpoch(
                 str(to_iso(epoch)), solution, weights, _outliers(everyone, epoch), notes

@@ -1,7 +1,7 @@
 """The adjustment of one epoch's centres."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -11,10 +11,12 @@ from trfcore.geodesy import helmert
 from trfcore.normals import dense
 from trfcore.normals.adjustment import Input, InputSum, selection
 from trfcore.normals.equations import Conditions, Estimate, NormalEquations
+from trfcore.normals.forecast import Forecast, excess_redundancies
 from trfcore.normals.nuisance import Nuisance
 from trfcore.normals.parameters import Parameters
-from trfcore.normals.residuals import station_sigmas
-from trfcore.normals.solution import STATION_KEY, FreeSolution, generalised_covariance
+from trfcore.normals.solution import STATION_KEY, FreeSolution
+from trfcore.normals.variance import Components
+from trfcore.stages.centres.errors import ResidualErrors
 
 
 @dataclass
@@ -25,8 +27,8 @@ class Member:
     solution: FreeSolution
     #: The row in the combination of each of its rows.
     columns: Ints
-    covariance: Floats
     sigmas: Floats
+    errors: ResidualErrors
     #: The stations that the user wants kept.
     protected: Mask
     variance: float = 1.0
@@ -36,10 +38,10 @@ class Member:
     @classmethod
     def of(cls, name: str, solution: FreeSolution, protected: Mask) -> "Member":
         """A centre with all its stations."""
-        covariance = generalised_covariance(solution.weight, solution.datum_basis())
-        size = solution.positions.size
-        sigmas = station_sigmas(solution.positions, solution.weight, covariance[:size, :size])
-        return cls(name, solution, np.arange(len(covariance)), covariance, sigmas, protected)
+        errors = ResidualErrors(solution)
+        return cls(
+            name, solution, np.arange(len(solution.values)), errors.sigmas, errors, protected
+        )
 
     @property
     def stations(self) -> Ints:
@@ -64,19 +66,26 @@ class Member:
             )
         before, self.solution = self.solution, self.solution.without(gone)
         keep = before.parameters.find(self.solution.parameters)
-        self.columns, self.covariance = self.columns[keep], dense.submatrix(self.covariance, keep)
+        self.columns = self.columns[keep]
+        self.errors.drop(gone)
         self.sigmas, self.protected = self.sigmas[~gone], self.protected[~gone]
         return True
+
+
+def _all_stations(solutions: Sequence[FreeSolution]) -> pd.DataFrame:
+    """Each once and sorted, with a DOMES number if any has one, and the span of all its data."""
+    seen = pd.concat([solution.stations for solution in solutions], ignore_index=True)
+    # pandas would take the largest of some texts one group at a time.
+    numbers, domes = pd.factorize(seen["domes"], sort=True)
+    how = {"domes": "max", "description": "first", "start": "min", "end": "max"}
+    stations = seen.assign(domes=numbers).groupby(STATION_KEY).agg(how).reset_index()
+    return stations.assign(domes=domes[stations["domes"]])
 
 
 def union(centres: Sequence[Member]) -> FreeSolution:
     """All stations and further parameters at a priori values, with no weight; sets each centre's columns."""
     solutions = [centre.solution for centre in centres]
-    seen = pd.concat([solution.stations for solution in solutions], ignore_index=True)
-    groups = seen.groupby(STATION_KEY)
-    stations = groups.agg(
-        {"domes": "max", "description": "first", "start": "min", "end": "max"}
-    ).reset_index()
+    stations = _all_stations(solutions)
     further = Parameters.join(solution.further for solution in solutions).distinct()[0]
     further = further[np.lexsort([further.type, further.epoch])]
     epoch = float(np.median([solution.epoch for solution in solutions]))
@@ -130,6 +139,17 @@ class Network:
         self._sum = InputSum(self.inputs, self.apriori.parameters, self.apriori.values)
         self._datum = Conditions.exact(self.apriori.datum_basis().T)
         self._last: tuple[Floats, Estimate] | None = None
+
+    def forecast(self, before: "Network", weighed: Components) -> Forecast | None:
+        """From the last adjustment before some rejections, if they left every centre and unknown."""
+        if len(self.inputs) != len(before.inputs) or len(self.apriori.values) != len(
+            before.apriori.values
+        ):
+            return None
+        corrections = weighed.estimate.corrections + (before.apriori.values - self.apriori.values)
+        estimate = replace(weighed.estimate, corrections=corrections)
+        excess = excess_redundancies(before.inputs, weighed.variances, weighed.redundancies)
+        return Forecast(self.inputs, weighed.variances, estimate, excess)
 
     def normals(self, variances: Floats) -> NormalEquations:
         """The weighted sum, with the centres' weighted mean origin and scale put back.

@@ -11,9 +11,8 @@ from trfcore.arrays import Floats, Mask
 from trfcore.config import Outliers
 from trfcore.geodesy.ellipsoid import to_local
 from trfcore.normals.adjustment import Input
-from trfcore.normals.dense import submatrix
 from trfcore.normals.equations import Estimate
-from trfcore.normals.residuals import Alignment, dominant, robust_scale
+from trfcore.normals.residuals import Alignment, StationCovariance, dominant, robust_scale
 from trfcore.normals.solution import FreeSolution
 from trfcore.stages.centres.network import Member, Network, union
 
@@ -168,9 +167,8 @@ def _scores(member: Member, each: Input, estimate: Estimate) -> tuple[Floats, Fl
     """Residuals (n, 3), and each station's largest over its own sigma, from Qv = K - A Q A'."""
     alignment, residuals = _residuals(member, each, estimate)
     size, factor = member.sigmas.size, member.variance
-    rows = member.columns[:size]
-    covariance = factor * member.covariance[:size, :size] - submatrix(estimate.cofactor, rows)
-    variances = alignment.variances(covariance)
+    combined = StationCovariance.of(estimate.cofactor, member.columns[:size])
+    variances = factor * member.errors.variances(alignment) - alignment.variances(combined)
     testable = variances > _LEAST_SHARE * factor * member.sigmas**2
     normalised = np.where(testable, residuals, 0) / np.sqrt(np.where(testable, variances, 1))
     if testable.any():

@@ -2,12 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from trfcore.errors import InputError, TrfError
-
-if TYPE_CHECKING:
-    from trfcore.normals.solution import FreeSolution
 
 
 class BadFile(NamedTuple):
@@ -48,9 +45,8 @@ def check_share(technique: str, bad: Sequence[tuple], limits: BadFileLimits) -> 
         )
 
 
-def check_unseen(seen: dict[int, str], solution: "FreeSolution", path: str) -> None:
-    """Refuse a solution that has come before, however its file was packed; remember it otherwise."""
-    key = hash((solution.epoch, solution.values.tobytes(), solution.weight.diagonal().tobytes()))
+def check_unseen(seen: dict[str, str], key: str, path: str) -> None:
+    """Refuse a solution whose fingerprint has come before; remember it otherwise."""
     if key in seen:
         raise InputError(path, f"holds the same solution as {seen[key]}, and would count twice")
     seen[key] = path

@@ -27,6 +27,12 @@ def apriori_values(sinex: Sinex) -> Floats:
 def _inverse_where_stated(covariance: Floats) -> Floats:
     """The inverse over the rows with a variance, and zero in the others."""
     stated = np.flatnonzero(covariance.diagonal() != 0)
+    # Constraints are mostly uncorrelated. The last row spares a full matrix the count.
+    if (
+        not covariance[-1, :-1].any()
+        and np.count_nonzero(covariance) == (covariance.diagonal() > 0).sum()
+    ):
+        return _diagonal_weight(covariance.diagonal())
     if len(stated) == len(covariance):
         return dense.invert(covariance)
     weight = np.zeros_like(covariance)
@@ -37,8 +43,8 @@ def _inverse_where_stated(covariance: Floats) -> Floats:
     return weight
 
 
-def _diagonal_weight(sigmas: Floats) -> Floats:
-    return np.diag(np.divide(1, sigmas**2, out=np.zeros_like(sigmas), where=sigmas > 0))
+def _diagonal_weight(variances: Floats) -> Floats:
+    return np.diag(np.divide(1, variances, out=np.zeros_like(variances), where=variances > 0))
 
 
 def estimate_weight(sinex: Sinex, notes: list[str], choice: str = "auto") -> Floats:
@@ -48,12 +54,13 @@ def estimate_weight(sinex: Sinex, notes: list[str], choice: str = "auto") -> Flo
     if sinex.estimate_matrix is None:
         text = "no covariance matrix: the sigmas are used, without correlations"
         notes.append(Note(text, Flag.NO_COVARIANCE))
-        return _diagonal_weight(sinex.sigma)
+        return _diagonal_weight(sinex.sigma**2)
     if sinex.estimate_matrix.kind == "INFO":
         return sinex.estimate_matrix.values / scale.weight_factor(sinex, False, notes, choice)
     try:
         weight = _inverse_where_stated(sinex.estimate_matrix.values)
-        weight /= scale.covariance_factor(sinex, notes)
+        if (factor := scale.covariance_factor(sinex, notes)) != 1:
+            weight /= factor
         return weight
     except dense.SingularError as error:
         cause = (
@@ -88,7 +95,7 @@ def constraint_weight(
         weight = matrix.values if matrix.kind == "INFO" else _inverse_where_stated(matrix.values)
     elif sinex.apriori_sigma is not None and sinex.apriori_sigma[rows].any():
         notes.append("no SOLUTION/MATRIX_APRIORI: the a priori sigmas are taken as the constraints")
-        weight = _diagonal_weight(sinex.apriori_sigma)
+        weight = _diagonal_weight(sinex.apriori_sigma**2)
     else:
         return None
     weight = weight / scale.constraint_factor(sinex, weight, total, notes, choice)

@@ -7,7 +7,7 @@ import numpy as np
 
 from trfcore.arrays import Floats, Mask
 from trfcore.errors import InputError
-from trfcore.formats.sinex.document import Matrix, Sinex
+from trfcore.formats.sinex.document import Matrix, Sinex, column_lists
 from trfcore.formats.sinex.fields import parse_number
 from trfcore.formats.sinex.reader import unused_block_note
 from trfcore.geodesy import helmert
@@ -64,8 +64,10 @@ def without_applied_loading(sinex: Sinex, choice: str, notes: list[str]) -> Sine
 
 def in_labelled_units(sinex: Sinex, stated: Mapping[str, float], notes: list[str]) -> Sinex:
     """With the values of each type multiplied by its `stated` factor, or by one that is evident."""
-    types = np.array([declaration(name).name for name in sinex.parameters["type"].tolist()])
-    evident = _evident_factors(sinex, types)
+    written, units = column_lists(sinex.parameters, "type", "unit")
+    declared = {name: declaration(name).name for name in set(written)}
+    types = np.array([declared[name] for name in written])
+    evident = _evident_factors(sinex, types, units)
     if names := [name for name in evident if name not in stated and name in types]:
         sizes = ", ".join(f"{name} by {evident[name]:g}" for name in names)
         notes.append(f"the pole cannot be in the unit written, so values were multiplied: {sizes}")
@@ -83,21 +85,22 @@ def in_labelled_units(sinex: Sinex, stated: Mapping[str, float], notes: list[str
     return replace(sinex, **changes)  # type: ignore[arg-type]
 
 
-def _evident_factors(sinex: Sinex, types: np.ndarray) -> dict[str, float]:
+def _evident_factors(sinex: Sinex, types: np.ndarray, units: list[str]) -> dict[str, float]:
     """For a pole that is possible only in another unit. Its rates go by their sigmas."""
     values = sinex.apriori if sinex.estimate is None else sinex.estimate
-    pole, rates = np.isin(types, ["XPO", "YPO"]), np.isin(types, ["XPOR", "YPOR"])
+    pole, rates = (types == "XPO") | (types == "YPO"), (types == "XPOR") | (types == "YPOR")
     if values is None or not pole.any() or "STAX" not in types:
         return {}
-    sizes = np.ones(len(types))
-    rows = np.flatnonzero(pole | rates | (types == "STAX"))
-    units = sinex.parameters["unit"].to_numpy()[rows]
-    sizes[rows] = [declaration(t).size_of(u) for t, u in zip(types[rows], units, strict=True)]
-    largest, limit = np.abs(values * sizes)[pole].max(), declaration("XPO").limit
+
+    def sizes(rows: Mask) -> Floats:
+        return np.array([declaration(types[i]).size_of(units[i]) for i in np.flatnonzero(rows)])
+
+    largest, limit = np.abs(values[pole] * sizes(pole)).max(), declaration("XPO").limit
     factor = next((k for k in (1e-3, 1e3) if _NEAREST_POLE_MAS < k * largest < limit), None)
     if factor is None:
         return {}
-    sigmas = _conditional_sigmas(sinex) * sizes
+    sigmas, rows = _conditional_sigmas(sinex).copy(), pole | rates | (types == "STAX")
+    sigmas[rows] *= sizes(rows)
     own = np.median(sigmas[pole])
     # A small pole may be a correction to some series, so its sigma must be too small as well.
     if factor > 1 and not own < _SHARPEST_POLE * np.median(sigmas[types == "STAX"]):

@@ -31,11 +31,11 @@ def without_defects(normals: NormalEquations, defects: Floats) -> NormalEquation
     basis = defects @ dense.inverse_root(
         defects.T * diagonal @ defects, diagonal @ defects**2, 1e-14
     )
-    held, turn = np.linalg.eigh(basis.T @ matrix @ basis)
+    weighted = (basis.T @ matrix).T
+    held, turn = np.linalg.eigh(basis.T @ weighted)
     if len(held) and held[0] < 1e3 * _NEGATIVE:
         raise IndefiniteError
-    basis = basis @ turn
-    weighted = matrix @ basis
+    basis, weighted = basis @ turn, weighted @ turn
     pulls = np.where(held > _UNCONSTRAINED, weighted, diagonal[:, None] * basis)
     gain = pulls / np.where(held > _UNCONSTRAINED, held, 1)
     half = weighted - gain * held / 2
@@ -44,14 +44,17 @@ def without_defects(normals: NormalEquations, defects: Floats) -> NormalEquation
     return replace(normals, matrix=blind, vector=normals.vector - gain @ (normals.vector @ basis))
 
 
-def any_solution(normals: NormalEquations, basis: Floats) -> Floats:
-    """A solution x. If N has more defects than those that `basis` holds, it is cleaned in place."""
+def any_solution(normals: NormalEquations, basis: Floats) -> tuple[Floats, Floats | None]:
+    """A solution x, and the Cholesky factor of N with the constraints that gave it.
+
+    If N has more defects than those that `basis` holds, it is cleaned in place and has no factor.
+    """
     try:
         lower = dense.factor(regularised(normals.matrix, basis))
-        return normals.apriori + dense.solve(lower, normals.vector)
+        return normals.apriori + dense.solve(lower, normals.vector), lower
     except dense.SingularError:
         root = clean(normals.matrix)
-        return normals.apriori + root @ (normals.vector @ root)
+        return normals.apriori + root @ (normals.vector @ root), None
 
 
 def clean(weight: Floats) -> Floats:

@@ -115,6 +115,6 @@ def _leap_seconds(name: str, nodes: Floats, block: Floats, days: Ints) -> Floats
 
 def _embedded(block: Floats, rows: Ints, size: int) -> sparse.csr_array:
     """The unit matrix, but for a block on the listed rows and columns."""
-    change = sparse.coo_array(block - np.eye(len(rows)))
-    entries = change.data, (rows[change.row], rows[change.col])
-    return sparse.csr_array(sparse.eye_array(size) + sparse.coo_array(entries, (size, size)))
+    whole, (i, j) = np.setdiff1d(np.arange(size), rows, assume_unique=True), np.nonzero(block)
+    places = np.append(whole, rows[i]), np.append(whole, rows[j])
+    return sparse.csr_array((np.append(np.ones(len(whole)), block[i, j]), places), (size, size))

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -10,12 +11,14 @@ from scipy import sparse
 from trfcore.arrays import Floats, Ints, Mask
 from trfcore.errors import InputError
 from trfcore.formats.sinex.document import Sinex
-from trfcore.formats.sinex.stations import station_rows, unit_factors
+from trfcore.formats.sinex.stations import station_columns
 from trfcore.geodesy import helmert
 from trfcore.normals import dense
 from trfcore.normals.adjustment import selection
 from trfcore.normals.equations import NormalEquations
-from trfcore.normals.solution import FreeSolution
+from trfcore.normals.parameters import Parameters
+from trfcore.normals.residuals import StationCovariance
+from trfcore.normals.solution import MANY_ROWS, FreeSolution
 from trfcore.notes import Flag, Note
 from trfcore.stages.ingestion import constraints, corrections, eop, naming, plausibility, scale
 from trfcore.stages.ingestion.conventions import Conventions
@@ -38,6 +41,11 @@ class _File:
     kind: str
     treatments: Treatments
     conventions: Conventions
+
+    @cached_property
+    def named(self) -> tuple[Parameters, Floats]:
+        """Its parameters, and what brings each to its type's unit."""
+        return naming.name_rows(self.sinex)
 
 
 @dataclass(frozen=True)
@@ -119,7 +127,7 @@ def _subtract_constraints(
     file: _File, style: str, given: _Equations, notes: list[str]
 ) -> tuple[FreeSolution, list[str]]:
     """N = inv(K) - inv(Ka); where that fails, project out the datum that the constraints imposed."""
-    sinex, parameters = file.sinex, naming.name_rows(file.sinex)[0]
+    sinex, parameters = file.sinex, file.named[0]
     # A bias that is about to be eliminated keeps its constraint: the centre meant it.
     removed = np.isin(file.treatments.of(parameters, file.kind), _ESTIMATED)
     removed |= parameters.ask(lambda each: each.group == "eop")
@@ -150,12 +158,12 @@ def _subtract_constraints(
     solution.normals().remove_information(solution.helmert_design()[:, helmert.select(components)])
     # Tight constraints leave rounding errors behind them, some of which are negative.
     clean(solution.weight)
-    return solution, [*notes, Note(text, Flag.CONSTRAINTS_LEFT)]
+    return solution.without_errors(), [*notes, Note(text, Flag.CONSTRAINTS_LEFT)]
 
 
 def _constrained_components(file: _File, given: _Equations, imposed: Floats | None) -> list[str]:
     """The defects, and the components in whose weight E'N E the constraints have a share."""
-    rows = station_rows(file.sinex)[1].ravel()
+    rows = station_columns(file.sinex)[1].ravel()
     design = helmert.design(given.about[rows].reshape(-1, 3))
     total, held = (
         np.einsum("ij,ij->j", design, dense.submatrix(matrix, rows) @ design)
@@ -188,6 +196,7 @@ def _reduce(
         free = np.isin(treatments, ("epoch", "eliminate")) & ~positions
         normals.hold_own_datums(free, apriori)
     fixed = treatments == "fix"
+    unchanged = np.array_equal(normals.parameters.type, file.named[0].type)
     apriori[fixed] = file.treatments.fixed_values(normals.parameters[fixed], apriori[fixed], notes)
     kept = (np.cumsum(~fixed) - 1)[np.concatenate([rows.ravel(), further])]
     normals = normals.fix(fixed, apriori).select(kept)
@@ -197,7 +206,7 @@ def _reduce(
     solution = FreeSolution(
         file.kind,
         epoch,
-        stations.fillna(dict(zip(("start", "end"), _span(sinex, epoch), strict=True))),
+        _station_table(stations, _span(sinex, epoch)),
         names,
         normals.apriori[np.concatenate([np.arange(rows.size), rows.size + first])],
         normals.matrix,
@@ -212,19 +221,35 @@ def _reduce(
     normals = without_defects(normals, solution.defects())
     # An INFO matrix goes through the solver in any case, which is what checks that it is definite.
     inverted = sinex.estimate_matrix is None or sinex.estimate_matrix.kind == "COVA"
+    solution, large = replace(solution, weight=normals.matrix), rows.size >= MANY_ROWS
     if normals.vector.any() or not (equations.constrained and inverted):
-        solution = replace(solution, values=any_solution(normals, solution.datum_basis()))
-    solution = replace(solution, weight=normals.matrix)
+        values, lower = any_solution(normals, solution.datum_basis())
+        solution = replace(solution, values=values)
+        if large and lower is not None:
+            solution = solution.with_errors(StationCovariance.of_factor(lower, rows.size))
+    elif large and unchanged and len(names) == len(further) and sinex.estimate_matrix:
+        solution = _with_stated_errors(solution, file, rows.ravel(), fixed)
     own = equations.apriori if sinex.estimate is None else sinex.estimate
-    given = own[rows] * unit_factors(sinex, rows.ravel()).reshape(-1, 3)
-    return solution, notes + plausibility.check(solution, given)
+    return solution, notes + plausibility.check(solution, own[rows] * file.named[1][rows])
+
+
+def _with_stated_errors(
+    solution: FreeSolution, file: _File, rows: Ints, fixed: Mask
+) -> FreeSolution:
+    """By the file's own covariance of the `rows` 1 given the `fixed` 2: K11 - K12 inv(K22) K21."""
+    if (file.named[1][rows] != 1).any() or scale.covariance_factor(file.sinex, []) != 1:
+        return solution
+    whole, gone = constraints.estimate_covariance(file.sinex), np.flatnonzero(fixed)
+    root = dense.inverse_root(dense.submatrix(whole, gone), whole.diagonal()[gone], 1e-15)
+    downdate = whole[gone][:, rows].T @ root
+    return solution.with_errors(StationCovariance.of(whole, rows).less(downdate))
 
 
 def _prepared(
     file: _File, equations: _Equations, notes: list[str]
 ) -> tuple[NormalEquations, Floats, np.ndarray]:
     """The equations in the types' units with EOP at noon; each row's a priori, and its treatment."""
-    parameters, sizes = naming.name_rows(file.sinex)
+    parameters, sizes = file.named
     treatments = file.treatments.of(parameters, file.kind, equations.constrained).astype(object)
     diagonal, fixed = equations.matrix.diagonal(), treatments == "fix"
     if (diagonal[~fixed] < 0).any():
@@ -260,24 +285,35 @@ def _span(sinex: Sinex, epoch: float) -> tuple[float, float]:
     )
 
 
-def _usable_stations(sinex: Sinex, informed: Mask, notes: list[str]) -> tuple[pd.DataFrame, Ints]:
+def _station_table(stations: dict[str, np.ndarray], span: tuple[float, float]) -> pd.DataFrame:
+    """With the file's span for the stations that have none of their own."""
+    filled = {
+        name: np.where(np.isnan(stations[name]), limit, stations[name])
+        for name, limit in zip(("start", "end"), span, strict=True)
+    }
+    return pd.DataFrame(stations | filled, copy=False)
+
+
+def _usable_stations(
+    sinex: Sinex, informed: Mask, notes: list[str]
+) -> tuple[dict[str, np.ndarray], Ints]:
     """One row per point, and its three parameter rows."""
-    stations, rows = station_rows(sinex)
+    stations, rows = station_columns(sinex)
     usable = np.asarray(informed[rows].all(axis=1))
     if not usable.all():
         codes = ", ".join(stations["code"][~usable])
         notes.append(f"stations without a variance or a weight are left out: {codes}")
     names = list(zip(stations["code"].tolist(), stations["point"].tolist(), strict=True))
-    spans = np.nan_to_num(stations["end"].to_numpy() - stations["start"].to_numpy())
     for name, count in Counter(names).items():
         if count > 1:
+            spans = np.nan_to_num(stations["end"] - stations["start"])
             same = np.flatnonzero(usable & np.array([other == name for other in names]))
             usable[same[np.argsort(-spans[same], kind="stable")[1:]]] = False
             notes.append(f"{name[0]} has {count} solutions: only the longest is kept")
     if not usable.any():
         raise InputError(sinex.path, "has no station position with a variance")
     columns = ["code", "point", "domes", "description", "start", "end"]
-    return stations.loc[usable, columns].reset_index(drop=True), rows[usable]
+    return {name: stations[name][usable] for name in columns}, rows[usable]
 
 
 def _common_epoch(sinex: Sinex, epochs: Floats, notes: list[str]) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 
 from trfcore.arrays import Floats, Mask
 from trfcore.errors import InputError
-from trfcore.formats.sinex.document import Sinex
+from trfcore.formats.sinex.document import Sinex, column_lists
 from trfcore.formats.sinex.names import Name, lasting_name, names_in_blocks
 from trfcore.normals.parameter_types import TYPES, Treatment, declaration
 from trfcore.normals.parameters import CONSTANT, Parameters
@@ -37,6 +37,8 @@ class Treatments:
 
     def fixed_values(self, parameters: Parameters, apriori: Floats, notes: list[str]) -> Floats:
         """The values of parameters that are to be fixed, given their file's a priori values."""
+        if not self.values:
+            return apriori
         names = zip(*(each.tolist() for each in _name_columns(parameters)), strict=True)
         values = np.array(
             [self.values.get(name, own) for name, own in zip(names, apriori, strict=True)]
@@ -57,19 +59,20 @@ def _name_columns(parameters: Parameters) -> tuple[np.ndarray, ...]:
 def name_rows(sinex: Sinex) -> tuple[Parameters, Floats]:
     """The file's parameters, and what brings each to its type's unit (NaN for a foreign unit)."""
     table, listed = sinex.parameters, names_in_blocks(sinex.other_blocks)
-    written = list(zip(*(table[name].tolist() for name in ("type", "code", "point")), strict=True))
-    types, codes, points = zip(
-        *(lasting_name(type, code, point, listed) for type, code, point in written), strict=True
+    types, codes, points, units, epochs = column_lists(
+        table, "type", "code", "point", "unit", "epoch"
     )
-    units = list(zip(map(declaration, types), table["unit"].tolist(), strict=True))
-    parameters = Parameters.of(
-        types,
-        code=codes,
-        point=points,
-        epoch=table["epoch"],
-        unit=[kind.unit or unit for kind, unit in units],
-    )
-    return parameters, np.array([kind.size_of(unit) for kind, unit in units])
+    kinds = {name: declaration(name) for name in set(types)}
+    written = list(zip(types, units, strict=True))
+    sizes = {(name, unit): kinds[name].size_of(unit) for name, unit in set(written)}
+    units = [kinds[name].unit or unit for name, unit in written]
+    # Positions, which are most rows, keep their names.
+    for row in [row for row, name in enumerate(types) if kinds[name].group != "position"]:
+        types[row], codes[row], points[row] = lasting_name(
+            types[row], codes[row], points[row], listed
+        )
+    parameters = Parameters.of(types, code=codes, point=points, epoch=epochs, unit=units)
+    return parameters, np.array([sizes[each] for each in written])
 
 
 def check_estimable(sinex: Sinex, parameters: Parameters, sizes: Floats, estimated: Mask) -> None:

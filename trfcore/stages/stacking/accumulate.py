@@ -25,7 +25,7 @@ from trfcore.geodesy.segments import Breaks
 from trfcore.normals.equations import schur_complement
 from trfcore.normals.frame import time_functions
 from trfcore.normals.parameters import Parameters
-from trfcore.normals.residuals import Alignment, station_sigmas
+from trfcore.normals.residuals import station_errors
 from trfcore.normals.solution import FreeSolution, generalised_covariance, orthonormal
 from trfcore.stages.stacking.constants import ConstantSeries, ParameterBreak
 from trfcore.stages.stacking.series import Series
@@ -62,6 +62,8 @@ class _Task:
     misclosures: Floats
     design: Floats
     columns: Ints
+    #: Its sigmas and variances, if they came with the solution.
+    errors: tuple[Floats, Floats] | None
 
 
 @dataclass(frozen=True)
@@ -96,7 +98,8 @@ def accumulate(
     """Sum a chunk. `outlines` are its solutions, whose weights `load` gives one at a time.
 
     Only the breaks within `span`, which holds all the epochs, can affect the result.
-    `with_variances` costs an inversion per epoch, and serves the search for outliers.
+    `with_variances` serves the search for outliers, and costs an inversion for each solution that
+    does not bring its own.
     """
     series = _less_the_models(outlines, span, breaks, terms, loading)
     series = replace(series, constants=ConstantSeries.of(outlines, parameter_breaks))
@@ -109,6 +112,7 @@ def accumulate(
             rows.misclosures[own],
             rows.helmert[own],
             rows.columns[own],
+            (outline.sigmas, outline.variances) if with_variances and len(outline.sigmas) else None,
         )
         for k, (outline, stations, own) in enumerate(
             zip(outlines, series.rows_by_epoch(), rows.by_epoch, strict=True)
@@ -160,7 +164,7 @@ def _reduce(
         weight.diagonal().copy(),
         root @ root.T,
         response.T,
-        *_station_errors(task.positions, weight, defects, with_variances),
+        *(task.errors or _station_errors(task.positions, weight, defects, with_variances)),
     )
 
 
@@ -173,9 +177,7 @@ def _station_errors(
     if len(weight) == defects.shape[1]:
         return np.ones_like(positions), np.ones_like(positions)
     covariance = generalised_covariance(weight, defects) if with_variances else None
-    sigmas = station_sigmas(positions, weight, covariance)
-    fit = Alignment.of(positions, sigmas)
-    return sigmas, sigmas**2 * fit.shares() if covariance is None else fit.variances(covariance)
+    return station_errors(positions, weight, covariance)
 
 
 def padded_rows(blocks: Sequence[Floats]) -> Floats:
