@@ -12,7 +12,16 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, dataclass_transform
 
 if TYPE_CHECKING:
-    from trfcore.config import Joining, Models, Outliers, Plate, ReferenceFrame, Rename, Ties
+    from trfcore.config import (
+        EpochFrames,
+        Joining,
+        Models,
+        Outliers,
+        Plate,
+        ReferenceFrame,
+        Rename,
+        Ties,
+    )
     from trfcore.formats.sinex.names import Name
     from trfcore.normals.parameter_types import Treatment
     from trfcore.results.imprint import Imprint
@@ -181,6 +190,16 @@ class FrameExportSettings(JobSettings):
     tie_file_count: int
     #: What was assumed or left out when the jobs were planned, by technique or under "".
     notes: Mapping[str, Sequence[str]]
+
+
+class EpochFrameSettings(JobSettings):
+    """Making the epoch frames."""
+
+    imprint: Imprint
+    options: EpochFrames
+    #: The techniques that have a series, and those of them whose origin is followed.
+    techniques: Sequence[str]
+    origin_from: Sequence[str]
 
 
 class ProvenanceSettings(JobSettings):

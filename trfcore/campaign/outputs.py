@@ -26,6 +26,10 @@ RESULTS = {
         *("periodic.csv", "variance_factors.csv", "set_aside.csv", "notes.csv", "summary.json"),
         *("technique_pairs.csv", "co_motions.csv", "seasonal_geocentre.csv"),
     ],
+    "epoch_frames": [
+        "epoch_frames.csv",
+        *(f"epoch_frames/{name}.csv" for name in ("index", "process_noise", "notes")),
+    ],
     "export_provenance": ["provenance.json"],
     "assess_hindcast": ["hindcast.csv", "hindcast_drift.csv", "hindcast_notes.csv"],
     **{
@@ -38,6 +42,6 @@ TARGETS = {
     "ingest": ["ingest"],
     "epochs": ["export_weights"],
     "stacks": ["export_weights", "export_stack"],
-    "frame": [rule for rule in RESULTS if rule.startswith("export_")],
+    "frame": [rule for rule in RESULTS if rule.startswith(("export_", "epoch_frames"))],
     "all": list(RESULTS),
 }

@@ -49,6 +49,7 @@ def _plan_jobs(source: ConfigFile, results: Path, workers: int, notes: list[str]
         inputs, models, {i for each in techniques for i in each.renames_used}
     )
     _add_frame(inputs, graph, techniques, size, notes)
+    _add_epoch_frames(inputs, graph, techniques)
     add_assessments(inputs, graph, techniques, size)
     _add_provenance(source, inputs, graph)
     tables = [job for job in graph.jobs.values() if job.rule in RESULTS]
@@ -116,6 +117,43 @@ def _add_frame(
         stack_results=[] if combination else graph.of("export_stack"),
         ingested=graph.of("ingest"),
         epochs=graph.of("epochs"),
+    )
+
+
+def _add_epoch_frames(inputs: Inputs, graph: Graph, techniques: list[TechniquePlan]) -> None:
+    config = inputs.config
+    if (options := config.epoch_frames) is None:
+        return
+    stacked = [each for each in techniques if config.techniques[each.name].centres]
+    names = [each.name for each in stacked]
+    origin_from = [name for name in names if config.kind(name) == "slr" == options.origin]
+    if not names:
+        raise inputs.error("epoch_frames", "needs a series, and every technique is a ready frame")
+    if options.origin == "slr" and not origin_from:
+        raise inputs.error("epoch_frames.origin", "is 'slr', but there is no SLR series")
+    if origin_from and len(techniques) == 1 and config.datum.seasonal_origin == "figure":
+        cause = "is 'slr', which with SLR alone needs datum.seasonal_origin 'mass'"
+        raise inputs.error("epoch_frames.origin", cause)
+    settings = told.EpochFrameSettings(
+        imprint=inputs.imprint, options=options, techniques=names, origin_from=origin_from
+    )
+    stacks, size = (
+        [it.stack for it in stacked],
+        resources.StackSize.total([it.size for it in stacked]),
+    )
+    graph.add(
+        "epoch_frames",
+        [],
+        settings,
+        size.epoch_frames(sum(each.size.chunk for each in stacked)),
+        frame=graph.of("combine") or stacks,
+        stacks=stacks,
+        ingested=graph.of("ingest"),
+        **{
+            f"{role} of {it.name}": it.series[role]
+            for it in stacked
+            for role in ("sums", "solutions")
+        },
     )
 
 

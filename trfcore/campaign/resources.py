@@ -119,6 +119,12 @@ class StackSize:
         """The stacks' matrices, their inverses, and the frame's."""
         return _request(_seconds(self.unknowns, 3), 3 * self.unknowns**2 + 60 * self.rows)
 
+    def epoch_frames(self, coordinates: float) -> dict[str, int]:
+        """A few matrices of the smoother's states, given the coordinates of one time."""
+        states = 2 * coordinates
+        seconds = 5 + 10 * self.rows * states**2 / _FLOPS + 1e-4 * self.rows
+        return _request(seconds, 8 * states**2 + 60 * self.rows + 1e8)
+
     def reading(self) -> dict[str, int]:
         """The frame's covariance, and the residuals."""
         return _request(

@@ -36,6 +36,8 @@ class TechniquePlan:
     """A technique's jobs, from its files to its stack's results."""
 
     stack: Job
+    #: The jobs whose outputs make up its series, by role.
+    series: dict[str, list[Job]]
     size: resources.StackSize
     bad_files: BadFileLimits
     models: MatchedModels
@@ -250,6 +252,7 @@ class TechniquePlan:
             bad_files=self.bad_files,
         )
         before = {"sums": sums, "solutions": list(solutions.values()), "detections": found}
+        self.series = before
         ingested, asked = graph.of("ingest", self.name), self.size.stack()
         self.stack = graph.add("stack", scope, settings, asked, **before, ingested=ingested)
         if (year := config.assessment.hindcast) is not None:

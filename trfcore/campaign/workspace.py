@@ -128,11 +128,12 @@ class Workspace:
         results = {
             path for job in self.jobs.values() if not job.is_cached for path in job.outputs.values()
         }
-        for pattern in ("export_*.json", "assess_*.json"):
+        for pattern in ("export_*.json", "assess_*.json", "epoch_frames.json"):
             for record in (self.results / STATE / "done").glob(pattern):
                 results.update((_read(record) or {}).get("outputs", []))
-        if not self.is_current(self.jobs["report"]):
-            results.update(self._figures())
+        for name, folder_name in (("report", "figures"), ("epoch_frames", "epoch_frames")):
+            if name not in self.jobs or not self.is_current(self.jobs[name]):
+                results.update(self._listed(folder_name))
         current = [job for job in self.jobs.values() if not job.is_cached and self.is_current(job)]
         for path in results.difference(*(job.outputs.values() for job in current)):
             if (self.results / path).is_file():
@@ -147,15 +148,17 @@ class Workspace:
             for partial in folder.glob(f".*{PARTIAL_SUFFIX}"):
                 partial.unlink(missing_ok=True)
 
-    def _figures(self) -> Iterator[str]:
-        """The figures that the last report saved."""
+    def _listed(self, folder: str) -> Iterator[str]:
+        """The files that a job last saved beside its index."""
         with (
             suppress(OSError),
-            (self.results / "figures/index.csv").open(encoding="utf-8") as index,
+            (self.results / folder / "index.csv").open(encoding="utf-8") as index,
         ):
             for row in csv.DictReader(index):
                 yield from (
-                    f"figures/{Path(row[form]).name}" for form in ("pdf", "png") if row.get(form)
+                    f"{folder}/{Path(row[form]).name}"
+                    for form in ("pdf", "png", "file")
+                    if row.get(form)
                 )
 
     def tidy(self) -> None:

@@ -18,6 +18,7 @@ _STAGES = {
     "Summing epochs": ("accumulate",),
     "Stacking": ("detection", "stack", "ready_frame", "export_stack"),
     "Making the frame": ("combine", "export_"),
+    "Smoothing epochs": ("epoch_frames",),
     "Assessing": ("assess_",),
     "Writing the report": ("report",),
 }

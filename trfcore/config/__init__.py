@@ -3,7 +3,7 @@
 from trfcore.config.campaign import Config
 from trfcore.config.combination import Joining, Ties
 from trfcore.config.datum import Datum, ReferenceFrame, StackDatum
-from trfcore.config.results import Assessment, Output, Plate
+from trfcore.config.results import Assessment, EpochFrames, Output, Plate
 from trfcore.config.stations import Event, Identity, Models, Outliers, Rename
 from trfcore.config.techniques import BadFiles, Centre, Stack, Technique
 
@@ -13,6 +13,7 @@ __all__ = [
     "Centre",
     "Config",
     "Datum",
+    "EpochFrames",
     "Event",
     "Identity",
     "Joining",

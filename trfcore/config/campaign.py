@@ -9,7 +9,7 @@ from pydantic import (
 from trfcore.config.combination import Joining, Ties
 from trfcore.config.datum import Datum, ReferenceFrame
 from trfcore.config.fields import Component, Name, Section, Year
-from trfcore.config.results import Assessment, Output
+from trfcore.config.results import Assessment, EpochFrames, Output
 from trfcore.config.stations import Identity, Models, Outliers
 from trfcore.config.techniques import BadFiles, Technique
 from trfcore.techniques import DEFECTS, FROM_REFERENCE
@@ -36,6 +36,7 @@ class Config(Section):
     ties: Ties = Field(default_factory=Ties)
     combination: Joining = Field(default_factory=Joining)
     datum: Datum = Field(default_factory=Datum)
+    epoch_frames: EpochFrames | None = None
     identity: Identity = Field(default_factory=Identity)
     bad_files: BadFiles = Field(default_factory=BadFiles)
     assessment: Assessment = Field(default_factory=Assessment)

@@ -11,6 +11,7 @@ _RESERVED = {
     "outdated",
     "simulated",
     "figures",
+    "epoch_frames",
     "assessment",
     "ties",
     *FROM_REFERENCE,

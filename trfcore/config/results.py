@@ -3,11 +3,22 @@
 from typing import Annotated, Literal, Self
 
 from pydantic import (
+    BeforeValidator,
     Field,
     model_validator,
 )
 
-from trfcore.config.fields import Name, Number, Paths, Section, Weights, Words, Year
+from trfcore.config.fields import (
+    Name,
+    Number,
+    Paths,
+    Positive,
+    Section,
+    Weights,
+    Words,
+    Year,
+    as_list,
+)
 
 
 class Output(Section):
@@ -60,3 +71,26 @@ class Assessment(Section):
         None, description="Stack again up to this year or date, and predict the later epochs."
     )
     truth: str | None = Field(None, description="A simulation's `truth/frame.csv`.")
+
+
+class EpochFrames(Section):
+    """Positions at every epoch, by a Kalman smoother. Without this section there are none."""
+
+    step_days: Annotated[Number, Field(ge=0.25)] = Field(description="The spacing of the epochs.")
+    origin: Literal["linear", "slr"] = Field(
+        "linear", description="Whether the origin is the linear frame's, or SLR's at each epoch."
+    )
+    process_noise: Literal["loading", "residuals"] = Field(
+        "loading",
+        description="What says how much a site wanders: its series in `models.loading` if it has "
+        "one, or always its residuals.",
+    )
+    sigma_mm: (
+        Annotated[list[Annotated[Number, Field(ge=0)]], Field(min_length=3, max_length=3)] | None
+    ) = Field(None, description="The wander of every site in east, north and up, instead.")
+    memory_days: Positive | None = Field(
+        None, description="The wander's correlation time. Default: from the residuals."
+    )
+    sinex_epochs: Annotated[list[Year], BeforeValidator(as_list)] = Field(
+        [], description="Years or dates at which a SINEX file is written too."
+    )

@@ -46,7 +46,8 @@ def sections(folder: ResultsFolder) -> list[Section]:
 
 def _stations(folder: ResultsFolder) -> dict[str, list[dict[str, Any]]]:
     """By code: the series and the history of each station that has it."""
-    series = {name: station_series(folder.stack(name)) for name in folder.techniques}
+    smoothed = folder.table("epoch_frames")
+    series = {name: station_series(folder.stack(name), smoothed) for name in folder.techniques}
     found = defaultdict(list)
     for (technique, code, point), history in histories(folder).items():
         parts = [

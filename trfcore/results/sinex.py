@@ -58,14 +58,21 @@ class Publication:
 
     def write(self, path: Path, result: Stack | Combination, datum: str, postseismic: bool) -> None:
         """Write a frame and its further parameters as SINEX 2.02, with every mandatory block."""
-        comments = [f"Reference frame: {self.name}", datum]
-        if self.simulated:
-            comments.append("Computed from simulated data.")
+        comments = self._comments(datum)
         if postseismic:
             comments.append("Positions are linear: add the post-seismic models in psd.snx.")
         sinex, design = _document(result.frame, self, comments)
         per_epoch = per_epoch_estimates(result) if isinstance(result, Stack) else None
         write_sinex(path, with_parameters(sinex, result.frame, design, result.constants, per_epoch))
+
+    def write_positions(self, path: Path, frame: Frame, datum: str) -> None:
+        """Write an epoch frame, as a frame that has no velocities."""
+        whole = "Whole positions at one epoch: add no periodic or post-seismic terms."
+        write_sinex(path, _document(frame, self, [*self._comments(datum), whole])[0])
+
+    def _comments(self, datum: str) -> list[str]:
+        simulated = ["Computed from simulated data."] * self.simulated
+        return [f"Reference frame: {self.name}", datum, *simulated]
 
     def header(self, frame: Frame) -> Header:
         """The first line of the files that describe a frame."""
@@ -153,7 +160,7 @@ def _document(
         regular.COMMENT,
         "Equipment and eccentricity blocks hold what the input solutions gave, if anything.",
     ]
-    if not moving.all():
+    if (epochs != epoch).any():
         remarks.append("A segment without a velocity has its position at its own mean epoch.")
     if not full_covariance:
         remarks.append("The covariance between segments is left out.")

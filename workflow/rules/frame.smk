@@ -35,3 +35,13 @@ use rule planned_job as export_provenance with:
         frame=made_by("export_frame"),
     output:
         provenance="provenance.json",
+
+
+# Follow the stations about the linear frame with a Kalman smoother, if the config asks for it.
+use rule planned_job as epoch_frames with:
+    input:
+        frame=made_by("combine_techniques", "stack"),
+        sums=made_by("accumulate"),
+        solutions=made_by("combine_centres", "ingest_files"),
+    output:
+        results=RESULTS["epoch_frames"],

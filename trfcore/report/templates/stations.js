@@ -27,12 +27,12 @@
   function draw(parent, series) {
     const bottom = 3 * (HEIGHT + GAP);
     const svg = add(parent, "svg", "", { viewBox: `0 0 ${WIDTH} ${bottom + 8}`, role: "img", "aria-label": "Position series" });
-    const lines = [series.points, series.outliers, ...series.model];
+    const lines = [series.points, series.outliers, ...series.model, ...series.smoothed];
     const [years, x] = scale(lines.flatMap((line) => line[0].map((t) => year(t / 10))), 0.05, LEFT, WIDTH - 8, 8);
     ["east", "north", "up"].forEach((name, i) => {
       const top = i * (HEIGHT + GAP), base = top + HEIGHT;
       // A gross outlier stands at the edge, and does not flatten the rest.
-      const kept = [series.points, ...series.model].flatMap((line) => line[i + 1].map((v) => v / 10));
+      const kept = [series.points, ...series.model, ...series.smoothed].flatMap((line) => line[i + 1].map((v) => v / 10));
       const [low, high] = [Math.min(...kept), Math.max(...kept)], reach = Math.max(high - low, 10);
       const within = (value) => Math.min(Math.max(value, low - reach), high + reach);
       const [ticks, y] = scale([low, high, ...series.outliers[i + 1].map((v) => within(v / 10))], 4, base, top, 5);
@@ -47,6 +47,7 @@
       for (const mjd of series.breaks) add(svg, "line", "", { class: "break", x1: x(year(mjd)), x2: x(year(mjd)), y1: top, y2: base });
       for (const [cx, cy] of places(series.points)) add(svg, "circle", "", { class: "point", cx, cy, r: 2.6 });
       for (const line of series.model) add(svg, "polyline", "", { class: "model", points: places(line).join(" ") });
+      for (const line of series.smoothed) add(svg, "polyline", "", { class: "smoothed", points: places(line).join(" ") });
       places(series.outliers).forEach(([cx, cy], k) => {
         const cross = add(svg, "path", "", { class: "outlier", d: `M${cx - 4} ${cy - 4}l8 8m0 -8l-8 8` });
         add(cross, "title", `${series.outliers[i + 1][k] / 10} mm`);
@@ -55,7 +56,8 @@
     for (const tick of years) add(svg, "text", tick, { x: x(tick), y: bottom + 2, "text-anchor": "middle" });
     const trend = series.trend ? `less ${series.trend.join(", ")} mm/yr in east, north and up` : "with no trend taken out";
     const means = series.averaged ? `, as means over ${series.averaged} days` : "";
-    const key = "The line is the model, dashes are breaks, and crosses were rejected in the stack (far ones are drawn nearer).";
+    const track = series.smoothed.length ? " the green one the epoch frames," : "";
+    const key = `The black line is the model,${track} dashes are breaks, and crosses were rejected in the stack (far ones are drawn nearer).`;
     add(parent, "p", `Positions in the technique's stack, ${trend}${means}. ${key}`, { class: "caption" });
   }
 
