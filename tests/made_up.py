@@ -119,6 +119,7 @@ class MadeUp:
                     series, lambda thin=thin: thin, lambda moments=moments: moments, own.__getitem__
                 )
             )
+        self.chunks = periods
         choices = dict(zip(("origin", "scale", "orientation"), datum.split(), strict=True))
         settings = StackOptions(
             self.kind,

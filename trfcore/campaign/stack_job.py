@@ -7,21 +7,24 @@ from pathlib import Path
 import pandas as pd
 
 from trfcore.campaign.job import Job
-from trfcore.campaign.job_settings import DetectionSettings, Files, StackSettings
+from trfcore.campaign.job_settings import DetectionSettings, ReadyFrameSettings, StackSettings
+from trfcore.campaign.reference_frame import read_reference
+from trfcore.campaign.station_models import postseismic_terms
 from trfcore.errors import TrfError
 from trfcore.formats import solutions, store
-from trfcore.formats.frames import read_frame_tables
 from trfcore.formats.notes import collected_notes
 from trfcore.stages.stacking.accumulate import EpochProducts
 from trfcore.stages.stacking.expansion import Chunk
 from trfcore.stages.stacking.options import StackOptions
 from trfcore.stages.stacking.series import Series
 from trfcore.stages.stacking.sums import NormalSums
+from trfcore.techniques import LETTERS
 
 
-def reference(files: Files) -> pd.DataFrame | None:
+def reference(job: Job[StackSettings] | Job[ReadyFrameSettings]) -> pd.DataFrame | None:
     """The reference frame's segments, if there is one."""
-    return read_frame_tables(files.paths) if files.paths else None
+    letter = LETTERS.get(job.settings.kind, "C")
+    return read_reference(job.settings.reference, postseismic_terms(job), [letter])
 
 
 def series_options(settings: DetectionSettings) -> StackOptions:

@@ -58,9 +58,10 @@ def diff(
 
     Example: `trf diff results results-without-psd`
     """
-    from trfcore.assess.changes import frame_changes, setting_changes
+    from trfcore.assess.changes import frame_changes, periodic_changes, setting_changes
     from trfcore.assess.findings import attempt
     from trfcore.cli.printing import deliver, parameter_table, show
+    from trfcore.formats.frames import read_stored_frame
     from trfcore.geodesy.epochs import from_decimal_year
     from trfcore.results.folder import ResultsFolder
     from trfcore.results.states import read_states
@@ -71,8 +72,11 @@ def diff(
     moved = attempt(
         lambda: frame_changes(first, second, from_decimal_year(year)), "change of the frame"
     )
-    findings.tables |= moved.tables
-    findings.notes += moved.notes
+    waves = periodic_changes(
+        *(read_stored_frame(it.path / "frame.h5", "covariance") for it in (a, b))
+    )
+    findings.tables |= moved.tables | waves.tables
+    findings.notes += moved.notes + waves.notes
     if not as_json:
         tables = findings.tables
         say(f"A is {results_a}, and B is {results_b}.")
@@ -89,4 +93,6 @@ def diff(
             )
             show("Stations that moved most beyond it", tables["stations"], top)
             say(*["", "No station moved beyond that."] * tables["stations"].empty)
+        show("Change of the periodic terms' datum", tables.get("periodic_datum"))
+        show("Periodic terms that changed most beyond it", tables.get("periodic"), top)
     deliver(findings, as_json, out)

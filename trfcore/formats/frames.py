@@ -33,6 +33,12 @@ def read_stored_frame(path: Path, skip: str = "") -> Frame:
     return store.load(path, store.content_of(path), "result/frame", Frame, skip)
 
 
+def read_stored_terms(path: Path) -> pd.DataFrame | None:
+    """The post-seismic terms that go with such a frame; None for an early combination's."""
+    with store.reading(path, store.content_of(path)) as file:
+        return store.get(file["result"], "terms") if "terms" in file["result"] else None
+
+
 def read_frame_table(path: Path, epoch: float | None = None) -> pd.DataFrame:
     """One row per segment: its names, data span, `epoch`, position, velocity and sigmas.
 

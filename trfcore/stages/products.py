@@ -134,6 +134,11 @@ class Stack:
     #: Its seasonal geocentre motion, if its origin is its own.
     geocentre: pd.DataFrame = field(default_factory=lambda: empty(GEOCENTRE_COLUMNS))
 
+    def lettered_terms(self) -> pd.DataFrame:
+        """The terms of its stations, each with its station's technique letter."""
+        stations = self.frame.segments[["code", "point", "letter"]].drop_duplicates()
+        return self.terms.drop(columns="letter").merge(stations)[list(self.terms)]
+
     def per_epoch_designs(self) -> Iterator[tuple[slice, Floats]]:
         """For each solution: its rows of `per_epoch`, and their fall per unit of the vectors."""
         if self.per_epoch.table.empty:
@@ -176,6 +181,8 @@ class Combination:
     pairs: pd.DataFrame = field(default_factory=lambda: empty(PAIR_COLUMNS))
     co_motions: pd.DataFrame = field(default_factory=lambda: empty(CO_MOTION_COLUMNS))
     geocentre: pd.DataFrame = field(default_factory=lambda: empty(GEOCENTRE_COLUMNS))
+    #: The stacks' post-seismic terms, each with its technique's letter.
+    terms: pd.DataFrame = field(default_factory=lambda: empty(list(TERM_COLUMNS)))
 
     @classmethod
     def of_one(cls, technique: str, stack: Stack) -> "Combination":

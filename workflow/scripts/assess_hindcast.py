@@ -17,7 +17,7 @@ def main(job: Job[HindcastSettings]) -> Findings:
     return hindcast(
         stack_job.chunks(job),
         Breaks(station_models.discontinuities(job)),
-        stack_job.reference(job.settings.reference),
+        stack_job.reference(job),
         stack_job.stack_options(job.settings),
         store.load(job.input("stack")[0], "stack", "result", Stack, skip="covariance"),
         from_decimal_year(job.settings.hindcast),

@@ -5,9 +5,10 @@ from dataclasses import replace
 from trfcore.campaign import combination_job
 from trfcore.campaign.job import Job
 from trfcore.campaign.job_settings import CombinationSettings
+from trfcore.campaign.reference_frame import read_reference
 from trfcore.formats import store
-from trfcore.formats.frames import read_frame_tables
 from trfcore.formats.notes import collected_notes
+from trfcore.formats.solutions import join_tables
 from trfcore.geodesy.epochs import from_decimal_year
 from trfcore.stages.combining.combination import CombinationOptions, combine_techniques
 from trfcore.stages.combining.ties import read_ties
@@ -28,12 +29,17 @@ def main(job: Job[CombinationSettings]) -> None:
     )
     with collected_notes() as notes:
         ties = read_ties(settings.tie_files.paths)
+    terms = join_tables([each.lettered_terms() for each in stacks.values()])
+    letters = {letter for each in stacks.values() for letter in each.frame.segments["letter"]}
+    # The stacks have passed on its notes.
+    with collected_notes():
+        reference = read_reference(settings.reference, terms, letters)
     result = combine_techniques(
         stacks,
         ties,
-        read_frame_tables(settings.reference.paths) if settings.reference.paths else None,
+        reference,
         options,
         read,
     )
     with store.writing(job.output(), "combination") as file:
-        store.put(file, "result", replace(result, notes=notes + result.notes))
+        store.put(file, "result", replace(result, terms=terms, notes=notes + result.notes))

@@ -41,7 +41,7 @@ def main(job: Job[ReadyFrameSettings]) -> None:
     settings = job.settings
     with collected_notes() as notes:
         table, sinex = read(Path(settings.frame.paths[0]), notes)
-        reference = stack_job.reference(settings.reference)
+        reference = stack_job.reference(job)
     result = ready_frame_as_stack(
         table,
         sinex,

@@ -18,7 +18,7 @@ def main(job: Job[StackSettings]) -> None:
         job.scope[0], solutions.read_bad_files(job.input("ingested"), limits.unreadable), limits
     )
     with collected_notes() as notes:
-        reference = stack_job.reference(job.settings.reference)
+        reference = stack_job.reference(job)
     breaks = Breaks(station_models.discontinuities(job))
     result = stack(stack_job.chunks(job), breaks, reference, stack_job.stack_options(job.settings))
     notes += station_models.detection_notes(job) + result.notes

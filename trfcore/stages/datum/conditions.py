@@ -125,6 +125,12 @@ def _carriers(
     rows = layout.vector_rows(term)
     if term == RATE:
         return selection(rows[core.rows], size), core.velocities, core.positions
+    carriers, values = core.wave(term.period, term.wave)
+    usable = np.flatnonzero((rows[carriers] >= 0) & among[carriers])
+    usable = usable[np.unique(rows[carriers[usable]], return_index=True)[1]]
+    if helmert.is_determined(positions := layout.vectors[carriers[usable]]):
+        return selection(rows[carriers[usable]], size), values[usable], positions
+    # A reference without this term says that the network as a whole has no such motion.
     carriers = periodic_carriers(layout, core.rows, term, among)
     return selection(rows[carriers], size), np.zeros((len(carriers), 3)), layout.vectors[carriers]
 

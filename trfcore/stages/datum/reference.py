@@ -1,12 +1,14 @@
 """The reference frame: which of its segments apply, which stations to trust, and their state."""
 
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from trfcore.arrays import Floats, Ints, Mask
 from trfcore.config import ReferenceFrame
+from trfcore.geodesy import postseismic
 from trfcore.geodesy.epochs import DAYS_PER_YEAR
 from trfcore.geodesy.segments import known_spans
 from trfcore.normals.frame import (
@@ -14,6 +16,8 @@ from trfcore.normals.frame import (
     POSITION_SIGMA,
     VELOCITY,
     VELOCITY_SIGMA,
+    Frame,
+    cosine_rows,
     position_design,
 )
 from trfcore.normals.residuals import Alignment, dominant, robust_scale
@@ -24,6 +28,56 @@ _TOUCHING = 1.0
 #: Differences this small (m, m/yr) never count against a core station.
 _POSITION_FLOOR, _VELOCITY_FLOOR = 1e-3, 3e-4
 _FEWEST_AFTER_DROPPING = 4
+#: The epochs at which a post-seismic model is sampled, to fit a line to it.
+_SAMPLES = 200
+
+
+def wave_columns(period: float, wave: int) -> list[str]:
+    """Where a reference's table has the x, y and z of a period's cosine (0) or sine (1)."""
+    return [f"{('cos', 'sin')[wave]} {period:g} {axis}" for axis in "xyz"]
+
+
+def wave_table(frame: Frame) -> pd.DataFrame:
+    """Each segment's periodic terms in those columns; NaN where it has none."""
+    columns = {}
+    for period in frame.periodic["period_days"].unique():
+        rows = cosine_rows(frame.segments, frame.periodic, period)
+        for wave in (0, 1):
+            values = np.where(rows[:, None] >= 0, frame.vectors[rows + wave], np.nan)
+            columns |= dict(zip(wave_columns(period, wave), values.T, strict=True))
+    return pd.DataFrame(columns, index=frame.segments.index)
+
+
+def under_postseismic_model(
+    reference: pd.DataFrame, theirs: pd.DataFrame, ours: pd.DataFrame, letters: Collection[str]
+) -> tuple[pd.DataFrame, list[str]]:
+    """The lines that a reference would have had under our terms, and the codes whose lines change.
+
+    Each takes up the line that fits its own terms less ours over the span of its data. Only the
+    techniques with the given `letters` are touched.
+    """
+    reference, changed = reference.copy(), set[str]()
+    for letter in letters:
+        own = reference[(reference["letter"] == letter) & reference[VELOCITY[0]].notna()]
+        models = [
+            postseismic.terms_for_points(each, own)[0].drop_duplicates() for each in (theirs, ours)
+        ]
+        own = own[own["code"].isin({code for each in models for code in each["code"]})]
+        if own.empty:
+            continue
+        shares = (np.arange(_SAMPLES) + 0.5) / _SAMPLES
+        epochs = own[["start"]].to_numpy() + np.outer(own["end"] - own["start"], shares)
+        points = own.loc[own.index.repeat(_SAMPLES)]
+        first, second = (
+            postseismic.displacement(each, points, points[POSITION].to_numpy(), epochs.ravel())
+            for each in models
+        )
+        years = (epochs - own[["epoch"]].to_numpy()) / DAYS_PER_YEAR
+        lines = np.linalg.pinv(np.stack([np.ones_like(years), years], axis=2))
+        lines = (lines @ (first - second).reshape(len(own), _SAMPLES, 3)).reshape(-1, 6)
+        reference.loc[own.index, POSITION + VELOCITY] += lines
+        changed.update(own["code"][np.abs(lines).max(axis=1) > 1e-5])
+    return reference, sorted(changed)
 
 
 def match_reference(
@@ -64,6 +118,8 @@ class Core:
     velocities: Floats
     #: Of position and velocity (n, 6).
     sigmas: Floats
+    #: The reference's periodic terms, in `wave_columns`.
+    waves: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @classmethod
     def of(cls, rows: Ints, matched: pd.DataFrame, epoch: float) -> "Core":
@@ -73,7 +129,7 @@ class Core:
         sigmas = np.nan_to_num(matched[POSITION_SIGMA + VELOCITY_SIGMA].to_numpy(float))
         sigmas[:, :3] = np.hypot(sigmas[:, :3], years[:, None] * sigmas[:, 3:])
         positions = matched[POSITION].to_numpy() + years[:, None] * velocities
-        return cls(rows, epoch, positions, velocities, sigmas)
+        return cls(rows, epoch, positions, velocities, sigmas, matched.filter(regex="^(cos|sin) "))
 
     @classmethod
     def none(cls, epoch: float) -> "Core":
@@ -88,7 +144,14 @@ class Core:
             self.positions[keep],
             self.velocities[keep],
             self.sigmas[keep],
+            self.waves.iloc[keep] if len(self.waves) else self.waves,
         )
+
+    def wave(self, period: float, wave: int) -> tuple[Ints, Floats]:
+        """Those of its segments for which the reference has a cosine or a sine, and its values."""
+        values = self.waves.reindex(columns=wave_columns(period, wave)).to_numpy(float)
+        known = np.flatnonzero(np.isfinite(values).all(axis=1))
+        return self.rows[known], values[known]
 
 
 def choose_core(

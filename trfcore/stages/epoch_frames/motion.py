@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import sparse
 
 from trfcore.arrays import Floats, Ints
-from trfcore.geodesy.ellipsoid import local_axes
+from trfcore.geodesy.ellipsoid import local_axes, to_local
 from trfcore.geodesy.epochs import DAYS_PER_YEAR
 from trfcore.normals.adjustment import per_axis, selection
 from trfcore.normals.frame import Frame
@@ -57,9 +57,10 @@ class Motion:
         wander, memory = noise.variances[sites], noise.memory_days
         offsets = wander / (1 + days / (2 * memory))
         rates = wander * DAYS_PER_YEAR**2 * 24 * memory / (days**3 + 10 * days * memory**2)
-        # A lone instrument's rate cannot be told from its wander, and need not be.
-        instruments = pd.Series(segments.groupby(STATION).ngroup().to_numpy()).groupby(sites)
-        rates *= (instruments.transform("nunique").to_numpy() > 1)[:, None]
+        # A trend that a site's segments share is part of its wander. Only the rest needs a state.
+        velocities = pd.DataFrame(frame.vectors[segments["velocity"]])
+        apart = (velocities - velocities.groupby(sites).transform("median")).to_numpy()
+        rates = np.minimum(rates, to_local(frame.vectors[:count], apart) ** 2)
         centre = np.full((1, 3), geocentre * _GEOCENTRE_SIGMA**2)
         self._variances = np.vstack([noise.variances, offsets, rates, centre])
         self._memories = np.repeat(
