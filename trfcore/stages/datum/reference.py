@@ -39,7 +39,7 @@ def wave_columns(period: float, wave: int) -> list[str]:
 
 def wave_table(frame: Frame) -> pd.DataFrame:
     """Each segment's periodic terms in those columns; NaN where it has none."""
-    columns = {}
+    columns: dict[str, Floats] = {}
     for period in frame.periodic["period_days"].unique():
         rows = cosine_rows(frame.segments, frame.periodic, period)
         for wave in (0, 1):

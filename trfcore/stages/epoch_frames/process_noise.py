@@ -74,9 +74,9 @@ def _variogram(
     parts = []
     for each in solutions:
         fit = Alignment.of(positions[each.segments], each.sigmas)
-        known = [each.segments, each.epoch, names.index(each.technique)]
+        known = np.broadcast_arrays(each.segments, each.epoch, names.index(each.technique))
         columns = [fit.residuals(each.values), each.loading, each.variances, fit.shares()]
-        parts.append(np.column_stack([*np.broadcast_arrays(*known), *columns]))
+        parts.append(np.column_stack([*known, *columns]))
     seen = np.vstack(parts)
     seen = seen[np.lexsort([seen[:, 1], seen[:, 0]])]
     rows = []
@@ -159,4 +159,4 @@ def _of_loading(variogram: _Variogram, memory: float, sites: int) -> tuple[Mask,
     pairs = variogram.pairs * np.isfinite(variogram.loading) * (variogram.days > 0)[:, None]
     each = _ratio(np.nan_to_num(variogram.loading), variogram.growth(memory))
     counts = variogram.by_site(pairs, sites)
-    return counts.all(axis=1), _ratio(variogram.by_site(pairs * each, sites), counts)
+    return counts[:, 0] > 0, _ratio(variogram.by_site(pairs * each, sites), counts)

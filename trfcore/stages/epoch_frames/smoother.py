@@ -71,6 +71,10 @@ class _Pile:
         return arrays
 
 
+def _zeros(size: int) -> list[Floats]:
+    return [np.zeros(size), np.zeros((size, size))]
+
+
 def smooth(
     processes: Processes, steps: Sequence[Step], scratch: Path | None = None
 ) -> Iterator[tuple[int, Floats, Floats]]:
@@ -82,14 +86,13 @@ def smooth(
     passes, length = _Passes(processes, steps), math.isqrt(len(steps)) + 1
     stretches = [range(len(steps))[k : k + length] for k in range(0, len(steps), length)]
     with tempfile.TemporaryFile(dir=scratch) as file:
-        pile, state = _Pile(file), [np.zeros(0), np.zeros((0, 0))]
+        pile, state = _Pile(file), _zeros(0)
         pile.push(state)
         for stretch in stretches[:-1]:
             for k in stretch:
                 passes.forward(k, state, keep=False)
             pile.push(state)
-        size = len(passes.carried(len(steps) - 1))
-        adjoint = [np.zeros(size), np.zeros((size, size))]
+        adjoint = _zeros(len(passes.carried(len(steps) - 1)))
         for stretch in reversed(stretches):
             state = pile.pop()
             for k in stretch:
@@ -122,7 +125,7 @@ class _Passes:
         old, new = self.carried(source), self.carried(target)
         _, leaving, arriving = np.intersect1d(old, new, assume_unique=True, return_indices=True)
         if not len(old) == len(new) == len(leaving):
-            vector, matrix = np.zeros(len(new)), np.zeros((len(new), len(new)))
+            vector, matrix = _zeros(len(new))
             vector[arriving] = pair[0][leaving]
             dense.add_at(matrix, arriving, arriving, dense.submatrix(pair[1], leaving))
             pair[:] = vector, matrix
