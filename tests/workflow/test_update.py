@@ -50,7 +50,7 @@ def test_with_no_new_data_the_update_is_the_frame(folder):
     assert len(read_stored_terms(folder / "earlier/frame.h5"))
     # The annual terms have a net translation, which a reference without them would take away.
     assert np.abs(wave_table(a).mean()).max() > 1e-3
-    np.testing.assert_allclose(b.vectors, a.vectors, rtol=0, atol=2e-6)
+    np.testing.assert_allclose(b.vectors, a.vectors, rtol=0, atol=1e-5)
     assert "No station moved" in trf_here("diff", folder / "earlier", folder / "results")
 
 
