@@ -176,6 +176,7 @@ class CombinationSettings(TieSettings):
     sigma_factors: Mapping[str, float]
     share_periodic: bool
     centre_of_figure: bool
+    reference_frame: ReferenceFrame | None
     reference: Files
 
 

@@ -85,6 +85,7 @@ def _add_combination(
         },
         share_periodic=config.models.share_periodic != "none",
         centre_of_figure=config.datum.seasonal_origin == "figure",
+        reference_frame=inputs.reference_frame,
         reference=inputs.reference,
     )
     graph.add("combine", [], settings, size.combination(), stacks=stacks, check=[check])

@@ -153,7 +153,7 @@ def diagnose(
             "Most inflated parameters",
             tables["datum_parameters"].nlargest(8, "inflation_constrained"),
         )
-    elif not as_json:
+    if not as_json and "datum_frame" in findings.tables:
         show(file.name, parameter_table(findings.tables["datum_frame"], "stations"))
     deliver(findings, as_json, out)
 

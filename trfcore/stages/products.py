@@ -49,6 +49,8 @@ NOISE_COLUMNS = (
     "code point soln component velocity sigma_formal sigma_realistic white power_law spectral_index "
     "sigma_factor"
 ).split()
+#: An `action` in the table of weak stations.
+TIED_TO_REFERENCE = "tied to the reference"
 WEAK_COLUMNS = "code point soln what action reason".split()
 
 

@@ -11,6 +11,7 @@ from trfcore.formats.notes import collected_notes
 from trfcore.formats.solutions import join_tables
 from trfcore.geodesy.epochs import from_decimal_year
 from trfcore.stages.combining.combination import CombinationOptions, combine_techniques
+from trfcore.stages.combining.core import with_final_core
 from trfcore.stages.combining.ties import read_ties
 
 
@@ -34,12 +35,10 @@ def main(job: Job[CombinationSettings]) -> None:
     # The stacks have passed on its notes.
     with collected_notes():
         reference = read_reference(settings.reference, terms, letters)
-    result = combine_techniques(
-        stacks,
-        ties,
-        reference,
-        options,
-        read,
-    )
+    if reference is not None and settings.reference_frame is not None:
+        for name, stack in stacks.items():
+            stacks[name], said = with_final_core(name, stack, reference, settings.reference_frame)
+            notes += said
+    result = combine_techniques(stacks, ties, reference, options, read)
     with store.writing(job.output(), "combination") as file:
         store.put(file, "result", replace(result, terms=terms, notes=notes + result.notes))
