@@ -2,23 +2,18 @@
 
 import shutil
 
-from common import PEER, TRF, campaign, measure, options
+from common import TRF, campaign, measure, options
 
-given = options(__doc__, peer=True, stations=365, centres=6, epochs=14)
+given = options(__doc__, peer=True, outside=True, stations=365, centres=6, epochs=14)
 folder = given.work.absolute() / "centres"
 sizes = {"stations": given.stations, "centres": given.centres, "epochs": given.epochs}
-config = campaign(
-    folder / "data",
-    **sizes,
-    interval_days=1,
-    jump_share=0,
-    constraints="minimum",
-    encoding="L COVA",
-)
+style = {"interval_days": 1, "jump_share": 0, "constraints": "minimum", "encoding": "L COVA"}
+config = given.campaign or campaign(folder / "data", **sizes, **style)
 shutil.rmtree(folder / "results", ignore_errors=True)
 
 ours = measure(*TRF, "run", config, "epochs", "--results", folder / "results")
 print(f"trfcore {ours}")
 if given.pytrf:
-    peer = measure(given.pytrf, PEER, "centres", config.parent, folder / "peer")
-    print(f"pytrf   {peer}   trfcore is {peer.seconds / ours.seconds:.1f} times faster")
+    peer = measure(given.pytrf, given.script, "centres", config.parent, folder / "peer")
+    print(f"pytrf   {peer}   trfcore is {peer.seconds / ours.seconds:.1f} times as fast")
+    shutil.rmtree(folder / "peer")

@@ -22,7 +22,9 @@ PEER = Path(__file__).with_name("peer.py")
 CORES = len(os.sched_getaffinity(0))
 
 
-def options(description: str | None, peer: bool = False, **sizes: int) -> argparse.Namespace:
+def options(
+    description: str | None, peer: bool = False, outside: bool = False, **sizes: int
+) -> argparse.Namespace:
     """The command line: a work folder, the sizes, and the peer's interpreter if there is one."""
     parser = argparse.ArgumentParser(
         description=description, formatter_class=argparse.RawTextHelpFormatter
@@ -32,6 +34,14 @@ def options(description: str | None, peer: bool = False, **sizes: int) -> argpar
     )
     if peer:
         parser.add_argument("--pytrf", metavar="PYTHON", help="an interpreter that has IGN's pytrf")
+    if outside:
+        parser.add_argument("--campaign", type=Path, metavar="CONFIG", help="in place of our own")
+        parser.add_argument(
+            "--script",
+            type=Path,
+            default=PEER,
+            help="another driver of pytrf, called as peer.py is",
+        )
     for name, default in sizes.items():
         parser.add_argument(f"--{name}", type=int, default=default)
     given = parser.parse_args()

@@ -1,6 +1,6 @@
 """The benchmarks' jobs done with IGN's pytrf. It runs under the interpreter that has pytrf.
 
-peer.py stack CAMPAIGN OUT YEAR | centres CAMPAIGN OUT | io FILE OUT
+peer.py stack CAMPAIGN OUT | centres CAMPAIGN OUT | io FILE OUT
 """
 
 import json
@@ -12,6 +12,7 @@ import time
 from functools import partial
 from pathlib import Path
 
+import yaml
 from pytrf import date, sinex
 from pytrf.io import read_solns
 from pytrf.math import invspd
@@ -19,7 +20,7 @@ from pytrf.snxcmb import combine, combine_iter
 from pytrf.utils import record
 
 
-def _readers() -> multiprocessing.pool.Pool:
+def _workers() -> multiprocessing.pool.Pool:
     """Two fresh processes with one BLAS thread each, so that they do not fight over the cores."""
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     return multiprocessing.get_context("spawn").Pool(2)
@@ -31,18 +32,23 @@ def _input(name: str, **fields: object) -> record:
     return entry
 
 
+def _read(path: Path) -> sinex:
+    return sinex.read(str(path), dont_read=["comments", "metadata"])
+
+
 def _prepare(breaks: list, out: Path, path: Path) -> str:
-    solution = sinex.read(str(path), dont_read=["comments"])
+    solution = _read(path)
     solution.check_solns(breaks, quiet=True)
-    solution.N = invspd(solution.Q)
+    solution.N, solution.Nc = invspd(solution.Q), None
     solution.dump(kept := str(out / f"{path.name}.pkl"))
     return kept
 
 
-def stack(campaign: Path, out: Path, year: str) -> None:
+def stack(campaign: Path, out: Path) -> None:
     """Read in two processes, stack with seven parameters per epoch, and write the frame."""
+    year = yaml.safe_load((campaign / "config.yaml").read_text())["reference_epoch"]
     breaks, epoch = read_solns(str(campaign / "soln.snx")), date.from_ydec(float(year)).tsnx()
-    with _readers() as pool:
+    with _workers() as pool:
         files = pool.map(partial(_prepare, breaks, out), sorted(campaign.glob("gnss/*/*")))
     reference = sinex.read(str(campaign / "core.snx"))
     reference.propagate(epoch, keep_vel=True)
@@ -52,38 +58,36 @@ def stack(campaign: Path, out: Path, year: str) -> None:
     frame = combine(
         inputs, epoch, solns=breaks, set_vel=True, norm_res="approx", vce="approx", **datum, **quick
     )
-    frame.write(str(out / "frame.snx"), dont_write=["metadata"])
+    frame.write(str(out / "frame.snx"), dont_write=["metadata", "apriori"])
 
 
-def _unconstrained(reference_file: str, path: Path) -> sinex:
-    solution, reference = sinex.read(str(path), dont_read=["comments"]), sinex.read(reference_file)
+def _unconstrained(path: Path) -> sinex:
+    solution = _read(path)
     if solution.N is None:
         solution.unconstrain()
     else:
         solution.clear_const()
-    solution.del_helmerts("RST", "STA")
-    reference.propagate(solution.param[0].tref)
-    solution.add_mc("RST", "STA", sigma="auto", datum=reference)
+    solution.del_helmerts("R", "STA")
+    solution.add_mc("R", "STA", sigma=1e-4)
     solution.neqinv(clear_neq=False)
     return solution
 
 
+def _day(campaign: Path, out: Path, files: tuple[Path, ...]) -> None:
+    solutions = list(map(_unconstrained, files))
+    epoch, reference = solutions[0].param[0].tref, sinex.read(str(campaign / "reference.snx"))
+    reference.propagate(epoch)
+    inputs = [_input(str(i), snx=each, sf=1.0) for i, each in enumerate(solutions)]
+    search = {"update_sf": True, "thr_norm": 5, "flag_once": True, "quiet": True}
+    combined = combine_iter(inputs, epoch, datum=reference, mc_sta="RST", **search)
+    combined.dump(str(out / f"{files[0].name}.pkl"))
+
+
 def centres(campaign: Path, out: Path) -> None:
-    """Each day: read in two processes, then combine with variance factors and outliers."""
-    reference_file = str(campaign / "reference.snx")
-    days = list(
-        zip(*(sorted(centre.iterdir()) for centre in sorted(campaign.glob("gnss/*"))), strict=True)
-    )
-    with _readers() as pool:
-        for number, files in enumerate(days):
-            solutions = pool.map(partial(_unconstrained, reference_file), files)
-            epoch, reference = solutions[0].param[0].tref, sinex.read(reference_file)
-            reference.propagate(epoch)
-            inputs = [_input(str(i), snx=each, sf=1.0) for i, each in enumerate(solutions)]
-            search = {"update_sf": True, "thr_norm": 5, "flag_once": True, "quiet": True}
-            combine_iter(inputs, epoch, datum=reference, mc_sta="RST", **search).dump(
-                str(out / f"{number}.pkl")
-            )
+    """Combine each day's centres with variance factors and outliers, two days at a time."""
+    days = zip(*(sorted(each.iterdir()) for each in sorted(campaign.glob("gnss/*"))), strict=True)
+    with _workers() as pool:
+        pool.map(partial(_day, campaign, out), days, chunksize=1)
 
 
 def io(path: Path, out: Path) -> None:
@@ -99,6 +103,6 @@ def io(path: Path, out: Path) -> None:
 
 
 if __name__ == "__main__":
-    job, source, target, *rest = sys.argv[1:]
+    job, source, target = sys.argv[1:]
     Path(target).mkdir(parents=True, exist_ok=True)
-    {"stack": stack, "centres": centres, "io": io}[job](Path(source), Path(target), *rest)
+    {"stack": stack, "centres": centres, "io": io}[job](Path(source), Path(target))
