@@ -7,6 +7,7 @@ import timeit
 
 from common import PEER, campaign, options
 
+from trfcore import kernel
 from trfcore.formats.sinex.reader import read_sinex
 from trfcore.formats.sinex.writer import write_sinex
 
@@ -35,6 +36,7 @@ print(
     f"{path.stat().st_size / 1e6:.1f} MB, {len(matrix)} parameters; "
     f"{wrong} values differ from float() of their text"
 )
+print("The kernel is compiled" if kernel.available() else "The kernel is not compiled")
 print(f"trfcore reads in {1e3 * ours[0]:.0f} ms, writes in {1e3 * ours[1]:.0f} ms")
 if given.pytrf:
     said = subprocess.run(

@@ -82,12 +82,13 @@ static inline int read_value(const letter *text, const power *powers, double *va
     if (((mark[1] - '+') & ~2) || !is_digit(mark[2]) || !is_digit(mark[3])) return 0; /* + or - */
     /* Nearly all are " -1.23456789012345", " -0.1234..." or "  -.1234...", or the same unsigned.
      * Signs come at random, so that a branch on them would cost more than all the rest. */
-    int bare = !is_digit(text[2]), minus = text[1 + bare] == '-';
-    uint64_t lead = bare ? '0' : text[2], digits, bits = 0;
-    uint64_t first = word_at(text + 2) >> 16 << 16 | lead << 8 | '0', second = word_at(text + 10);
-    int usual = (text[3] == '.') & (minus | (text[1 + bare] == ' ')) & (!bare | (text[1] == ' '));
+    uint64_t first = word_at(text + 2), second = word_at(text + 10), digits, bits = 0;
+    int sign = text[1], lead = text[2];
+    if (!is_digit(lead) && sign == ' ') sign = lead, lead = '0';
+    first = first >> 16 << 16 | lead << 8 | '0';
+    int minus = sign == '-', misplaced = (text[3] ^ '.') | (sign ^ (' ' + minus * ('-' - ' ')));
     integer decimals = 14;
-    if (usual & !(other_than_digits(first) | other_than_digits(second)))
+    if (!(misplaced | other_than_digits(first) | other_than_digits(second)))
         digits = eight_digits(first) * 100000000 + eight_digits(second);
     else if ((decimals = read_mantissa(text + 1, mark, &digits, &minus)) < 0)
         return 0;
