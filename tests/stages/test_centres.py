@@ -11,12 +11,15 @@ from dense import (
     residual_variances,
     similarity,
 )
+from made_up import NO_TERMS, break_rows
 
 from trfcore.config import Outliers
+from trfcore.geodesy.segments import Breaks
 from trfcore.normals.residuals import Alignment
 from trfcore.stages.centres import epoch
 from trfcore.stages.centres.epoch import combine_centres
 from trfcore.stages.centres.network import Member
+from trfcore.stages.stacking import accumulate
 from trfcore.stages.stations.edits import Edit, Edits
 
 EOP, NO_SEARCH = {"XPO": 100.0, "YPO": 300.0}, Outliers(enabled=False)
@@ -133,6 +136,21 @@ def test_forecasts_save_steps_and_change_neither_rejections_nor_the_fixed_point(
     covariance = np.linalg.pinv(whole.weight, rcond=1e-10, hermitian=True)[:240, :240]
     expected = residual_variances(whole.positions, whole.sigmas, covariance)
     np.testing.assert_allclose(whole.variances, expected, rtol=1e-6)
+
+
+def test_the_stack_takes_a_combination_s_variances_as_it_would_compute_them(monkeypatch):
+    brought = combine_centres(centres(70)[1], [], NO_SEARCH).solution
+
+    def series(solution):
+        models = Breaks(break_rows()), NO_TERMS, []
+        span = (-np.inf, np.inf)
+        return accumulate.accumulate([solution], lambda _: solution.weight, span, *models, True)[0]
+
+    computed = series(brought.without_errors())
+    monkeypatch.delattr(accumulate, "generalised_covariance")
+    taken = series(brought)
+    np.testing.assert_allclose(taken.sigmas, computed.sigmas, rtol=1e-8)
+    np.testing.assert_allclose(taken.variances, computed.variances, rtol=1e-8)
 
 
 def test_a_centre_s_residual_variances_follow_its_rejections():
