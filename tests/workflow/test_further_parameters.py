@@ -15,7 +15,7 @@ from trfcore.formats.sinex.writer import write_sinex
 from trfcore.geodesy.epochs import to_iso
 from trfcore.normals.parameter_types import TYPES, ParameterType
 from trfcore.report.frame_sections import further_parameters
-from trfcore.report.panels import render
+from trfcore.report.rendering import render
 from trfcore.results.folder import ResultsFolder
 
 
@@ -66,7 +66,7 @@ def test_a_new_type_takes_one_declaration(tmp_path, monkeypatch):
     assert "parameters of an unknown type, eliminated: NOVEL" in notes
 
     figure, shown = further_parameters(ResultsFolder(results)).panels
-    assert render(figure)["png"].startswith(b"\x89PNG")
+    assert render(figure.draw)["png"].startswith(b"\x89PNG")
     assert float(shown.rows[0][shown.headings.index("value")]) == round(found["value"][0], 2)
 
 

@@ -27,7 +27,8 @@ def _world() -> np.ndarray | None:
         return None
     red, _, blue = np.moveaxis(imread(path)[..., :3], -1, 0)
     land = np.clip((red - blue + 0.2) / 0.15, 0, 1)[..., None]
-    return land * np.array([0.85, 0.84, 0.81]) + (1 - land) * np.array([0.97, 0.98, 1.0])
+    colours = land * np.array([217, 214, 207, 255]) + (1 - land) * np.array([247, 250, 255, 255])
+    return colours.round().astype(np.uint8)
 
 
 def _map(stations: pd.DataFrame) -> tuple[Figure, Axes]:

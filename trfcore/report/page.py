@@ -14,7 +14,8 @@ from trfcore.formats.atomic import atomic_path, write_text
 from trfcore.formats.tables.writing import write_csv
 from trfcore.report import frame_sections
 from trfcore.report.assessment_sections import Assessments
-from trfcore.report.panels import Plot, Section, render
+from trfcore.report.panels import Plot, Section
+from trfcore.report.rendering import render, small_font
 from trfcore.report.station_series import station_series
 from trfcore.results.folder import ResultsFolder
 from trfcore.results.headlines import headlines
@@ -77,7 +78,9 @@ def write_report(
     parts = sections(folder)
     plots = [panel for section in parts for panel in section.panels if isinstance(panel, Plot)]
     images = {}
-    for plot, files in zip(plots, mapper(render, plots), strict=True):
+    with small_font():
+        drawn = list(mapper(render, [plot.draw for plot in plots]))
+    for plot, files in zip(plots, drawn, strict=True):
         images[plot.name] = f"data:image/png;base64,{base64.b64encode(files['png']).decode()}"
         for form, data in files.items():
             with atomic_path(index.with_name(f"{plot.name}.{form}")) as partial:

@@ -1,16 +1,12 @@
 """What a section of the page is made of."""
 
-import io
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
 
 import pandas as pd
-from matplotlib import rc_context
 from matplotlib.figure import Figure
-
-from trfcore.report.style import SETTINGS
 
 #: The rows of a table that go into the page. Its file has them all.
 MOST_ROWS = 1000
@@ -43,21 +39,6 @@ def plot(
     """A figure; or none, if all of its tables are empty."""
     filled = any(len(each) for each in data if isinstance(each, pd.DataFrame))
     return [Plot(name, title, caption, partial(draw, *data))] * filled
-
-
-def render(panel: Plot) -> dict[str, bytes]:
-    """The figure as PNG and as PDF."""
-    files = {}
-    with rc_context(SETTINGS):
-        figure = panel.draw()
-        for form, options in (
-            ("png", {"dpi": 130}),
-            ("pdf", {"dpi": 200, "metadata": {"CreationDate": None}}),
-        ):
-            figure.savefig(data := io.BytesIO(), format=form, **options)
-            figure.set_layout_engine("none")
-            files[form] = data.getvalue()
-    return files
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ channels:
 dependencies:
   - python>=3.11
   - cartopy>=0.23
+  - fonttools>=4.22
   - h5py>=3.11
   - python-isal>=1.6
   - jinja2>=3.1
