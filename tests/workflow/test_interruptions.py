@@ -61,7 +61,9 @@ def test_a_full_disk_is_named_and_the_next_run_finishes(campaign, finished, tmp_
         pytest.skip("a small private file system cannot be mounted here")
     script = 'mount -t tmpfs -o size=700k tmpfs "$0"; "$@"; s=$?; cp -a "$0" "$0-kept"; exit $s'
     command = [*private, "sh", "-c", script, disk, *TRF, "run", campaign / "config.yaml", "frame"]
-    done = subprocess.run([*command, "--results", disk], capture_output=True, text=True)
+    # Told of more room than there is, the run is not refused at its start.
+    options = ["--results", disk, "--", "--resources", "disk_mb=1000"]
+    done = subprocess.run([*command, *options], capture_output=True, text=True)
     assert done.returncode
     assert "Traceback" not in done.stderr
     assert "is full" in done.stderr

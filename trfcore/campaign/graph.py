@@ -47,7 +47,7 @@ class Graph:
         rule: str,
         scope: Sequence[str],
         settings: JobSettings,
-        resources: dict[str, int],
+        resources: dict[str, float],
         /,
         **inputs: Sequence[Job],
     ) -> Job:

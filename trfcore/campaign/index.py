@@ -4,11 +4,12 @@ import json
 import math
 import zlib
 from collections.abc import Iterable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from trfcore.campaign.fingerprints import code_version, content_digest, signature
+from trfcore.campaign.job import in_processes
 from trfcore.campaign.networks import Network, Register
 from trfcore.errors import InputError
 from trfcore.formats.atomic import write_text
@@ -17,6 +18,8 @@ from trfcore.geodesy.epochs import to_datetime
 
 #: No epoch solution reaches further from its own epoch (days).
 REACH = 16.0
+#: The files that a process is given at a time.
+_BATCH = 16
 
 
 class Entry(NamedTuple):
@@ -45,12 +48,11 @@ class Entry(NamedTuple):
         return math.isnan(self.epoch)
 
 
-def _scan(path: str, known: Entry | None) -> tuple[str, Scan | Entry | None] | InputError:
-    """A file's digest and content: what is `known` if that still holds; None for EOP alone."""
+def _scan(path: str, known: str | None) -> tuple[str, Scan | None] | InputError:
+    """A file's digest and content. That is None for EOP alone, or if the digest is the `known` one."""
     try:
-        content = content_digest(path)
-        if known is not None and known.digest == content:
-            return content, known
+        if (content := content_digest(path)) == known:
+            return content, None
         try:
             return content, scan_sinex(Path(path))
         except EopOnlyError:
@@ -59,11 +61,15 @@ def _scan(path: str, known: Entry | None) -> tuple[str, Scan | Entry | None] | I
         return error
 
 
+def _scan_all(
+    files: Sequence[tuple[str, str | None]],
+) -> list[tuple[str, Scan | None] | InputError]:
+    return [_scan(*each) for each in files]
+
+
 def _entry(
-    path: str, stamp: list[int], content: str, scan: Scan | Entry | None, register: Register
+    path: str, stamp: list[int], content: str, scan: Scan | None, register: Register
 ) -> Entry:
-    if isinstance(scan, Entry):
-        return scan._replace(signature=stamp)
     if scan is None:
         return Entry(path, stamp, content, math.nan, math.nan, math.nan, 0)
     epoch, network = scan.epoch, register.network(scan.stations)
@@ -121,22 +127,25 @@ def index_files(paths: Iterable[str], memory: Path, workers: int) -> dict[str, E
     ]
     bad: dict[str, InputError] = {}
     shared: dict[Apriori, Apriori] = {}
-    with ThreadPoolExecutor(workers) as pool:
-        try:
-            scans = pool.map(lambda path: _scan(path, known.get(path)), stale)
-            for path, scan in zip(stale, scans, strict=True):
-                if isinstance(scan, InputError):
-                    bad[path] = scan
-                else:
-                    entry = _entry(path, stamps[path], *scan, register)
-                    apriori = shared.setdefault(entry.apriori, entry.apriori)
-                    known[path] = entry._replace(apriori=apriori)
-        finally:
-            # What was learnt before an interrupt need not be learnt again.
-            pool.shutdown(cancel_futures=True)
-            if len(stale) > len(bad):
-                saved = _saved([known[path] for path in stamps if path in known], register)
-                write_text(memory, json.dumps({"version": version, **saved}))
+    asked = [(path, known[path].digest if path in known else None) for path in stale]
+    batches = [asked[i : i + _BATCH] for i in range(0, len(asked), _BATCH)]
+    scans = in_processes(_scan_all, batches, workers)
+    try:
+        for (path, digest), scan in zip(asked, chain.from_iterable(scans), strict=True):
+            if isinstance(scan, InputError):
+                bad[path] = scan
+            elif scan[0] == digest:
+                known[path] = known[path]._replace(signature=stamps[path])
+            else:
+                entry = _entry(path, stamps[path], *scan, register)
+                apriori = shared.setdefault(entry.apriori, entry.apriori)
+                known[path] = entry._replace(apriori=apriori)
+    finally:
+        # What was learnt before an interrupt need not be learnt again.
+        scans.close()
+        if len(stale) > len(bad):
+            saved = _saved([known[path] for path in stamps if path in known], register)
+            write_text(memory, json.dumps({"version": version, **saved}))
     return {path: bad.get(path) or known[path] for path in stamps}
 
 

@@ -8,9 +8,10 @@ import os
 import shutil
 import signal
 import sys
+import time
 import traceback
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack, suppress
@@ -73,8 +74,8 @@ class Job(Generic[Told]):
     outputs: dict[str, str]
     #: The user's files that it reads, each with its signature and digest when it was planned.
     sources: dict[str, Fingerprint]
-    #: Its work in one core's seconds, and the threads, memory and run time to ask a cluster for.
-    resources: dict[str, int] = field(default_factory=dict)
+    #: See `resources.Needs`.
+    resources: dict[str, float] = field(default_factory=dict)
     shared_cache: str | None = None
     threads: int = 1
     #: Why it cannot be done as the config stands. A target that does not need it can still be made.
@@ -106,6 +107,7 @@ class Job(Generic[Told]):
         """Do the work, in the results folder, and record that it is done."""
         if self.refusal:
             raise TrfError(self.refusal)
+        started = time.monotonic()
         self.record("done").unlink(missing_ok=True)
         self.record("errors").unlink(missing_ok=True)
         # Outputs get their names only when all are written and the sources are known to be the
@@ -119,14 +121,15 @@ class Job(Generic[Told]):
             self.check_sources()
         if self.shared_cache and self.is_cached:
             link_or_copy(self.output(), Path(self.shared_cache) / self.output().relative_to(CACHE))
-        self.mark_done(Path())
+        self.mark_done(Path(), (time.monotonic() - started) * self.threads)
 
-    def mark_done(self, results: Path) -> None:
-        """Record what the outputs were made from."""
+    def mark_done(self, results: Path, core_seconds: float = 0) -> None:
+        """Record what the outputs were made from, and at what cost."""
         done = {
             "key": self.key,
             "ingredients": self.ingredients,
             "outputs": list(self.outputs.values()),
+            "core_seconds": round(core_seconds, 3),
         }
         write_text(results / self.record("done"), json.dumps(done))
 
@@ -137,23 +140,28 @@ class Job(Generic[Told]):
                 raise InputError(path, "changed while the run was under way. Run again")
 
     def map(self, function: Callable[[Any], Result], items: Iterable[Any]) -> Iterator[Result]:
-        """Results in order, from one single-threaded process per thread, a few ahead at most."""
-        items = list(items)
-        workers = min(self.threads, len(items))
-        if workers < 2:
-            yield from map(function, items)
-            return
-        context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-        from threadpoolctl import threadpool_limits
+        """Results in order, from one process per thread."""
+        return in_processes(function, list(items), self.threads)
 
-        with threadpool_limits(1), ProcessPoolExecutor(workers, context, _start_worker) as pool:
-            waiting: deque[Future[Result]] = deque()
-            for item in items:
-                waiting.append(pool.submit(function, item))
-                if len(waiting) > 2 * workers:
-                    yield waiting.popleft().result()
-            while waiting:
+
+def in_processes(
+    function: Callable[[Any], Result], items: Sequence[Any], workers: int
+) -> Generator[Result, None, None]:
+    """Results in order, from single-threaded processes that are a few items ahead at most."""
+    if (workers := min(workers, len(items))) < 2:
+        yield from map(function, items)
+        return
+    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(1), ProcessPoolExecutor(workers, context, _start_worker) as pool:
+        waiting: deque[Future[Result]] = deque()
+        for item in items:
+            waiting.append(pool.submit(function, item))
+            if len(waiting) > 2 * workers:
                 yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
 
 
 def _start_worker() -> None:
@@ -161,6 +169,8 @@ def _start_worker() -> None:
 
     threadpool_limits(1)
     die_with_parent()
+    # An interrupt is for the parent to answer.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def die_with_parent() -> None:

@@ -29,6 +29,17 @@ def union(networks: Iterable[Network]) -> Network:
     return Network(bits, register)
 
 
+def lasting(sightings: Iterable[tuple[float, Network]], days: float) -> Network:
+    """The stations that are in two networks whose epochs are so many days apart, or more."""
+    seen = sorted(sightings, key=lambda each: each[0])
+    found = earlier = count = 0
+    for epoch, network in seen:
+        while count < len(seen) and seen[count][0] <= epoch - days:
+            earlier, count = earlier | seen[count][1].bits, count + 1
+        found |= earlier & network.bits
+    return Network(found, union(network for _, network in seen).register)
+
+
 class Register:
     """Numbers the stations in the order in which they are met."""
 

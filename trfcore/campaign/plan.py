@@ -68,7 +68,7 @@ def _add_combination(
         tie_files=inputs.ties,
     )
     # The check comes first, so that it is there to be read if the combination fails.
-    check = graph.add("export_ties", [], ties, size.export(), stacks=stacks)
+    check = graph.add("export_ties", [], ties, resources.unkept(size.combination()), stacks=stacks)
     kinds = [config.kind(technique) for technique in config.techniques]
     if len(set(kinds)) == len(kinds) and "combined" not in kinds and not config.ties.files:
         cause = (
@@ -112,7 +112,7 @@ def _add_frame(
         "export_frame",
         [],
         settings,
-        size.export() if combination else size.series(),
+        size.export() if combination else size.copy(),
         stacks=[each.stack for each in techniques],
         combination=combination,
         stack_results=[] if combination else graph.of("export_stack"),

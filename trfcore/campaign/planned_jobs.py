@@ -11,7 +11,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from trfcore.campaign import start
+from trfcore.campaign import capacity, start
 from trfcore.campaign.fingerprints import PACKAGE
 from trfcore.campaign.lock import locked
 from trfcore.campaign.outputs import TARGETS
@@ -63,6 +63,8 @@ class PlannedJobs:
     def __init__(self, workflow: Any, config: Mapping[str, Any]) -> None:
         self._workflow, self._held, self._started = workflow, ExitStack(), False
         self._workspace: Workspace | None = None
+        #: Whether a run or a dry run has begun; and the memory that a local run's jobs share.
+        self._looked, self._memory_mb = False, 0
         #: The centres' downloads as JSON, if there are any; and why only they can run, if so.
         self.downloads, self._not_fetched = "", ""
         # Snakemake would read the folder 2020.10 and the station 0012 as numbers, so use the text.
@@ -148,17 +150,44 @@ class PlannedJobs:
             )
         if self._not_fetched:
             sys.exit(f"Error: {self._not_fetched}")
-        running = workflow.executor_plugin is not None and not workflow.dryrun
-        if running and not self._started:
-            self._started = True
-            _rename(workflow.group_settings.group_components)
-            if self._workspace:
-                self._workspace.prepare()
-                workflow.iocache.clear()
-            if workflow.remote_exec or workflow.non_local_exec or self._own_software:
-                os.environ.pop(start.ADDRESS, None)
-            else:
-                self._hasten()
+        if workflow.executor_plugin is None or self._looked:
+            return
+        self._looked, stated = True, capacity.stated_limits(workflow.global_resources)
+        if self._workspace:
+            self._require_room(self._workspace, stated)
+        if workflow.dryrun:
+            return
+        self._started = True
+        _rename(workflow.group_settings.group_components)
+        if self._workspace:
+            self._workspace.prepare()
+            workflow.iocache.clear()
+        if self._is_local:
+            # Snakemake then starts no jobs side by side that together exceed it.
+            self._memory_mb = stated.get("mem_mb") or capacity.memory_mb()
+            if "mem_mb" not in stated:
+                workflow.register_resource("mem_mb", self._memory_mb)
+        if self._is_local and not self._own_software:
+            self._hasten()
+        else:
+            os.environ.pop(start.ADDRESS, None)
+
+    @property
+    def _is_local(self) -> bool:
+        return not (self._workflow.remote_exec or self._workflow.non_local_exec)
+
+    def _require_room(self, workspace: Workspace, stated: Mapping[str, int]) -> None:
+        """For the workflow's own targets. What a file or a user's rule needs is not known yet."""
+        workflow = self._workflow
+        targets = TARGETS.keys() & (workflow.dag_settings.targets or {workflow.default_target})
+        due = list({job.name: job for each in targets for job in workspace.due(each)}.values())
+        if workflow.dryrun:
+            needs = capacity.describe_needs(list(workspace.jobs.values()), due, self.results)
+            print(*needs, sep="\n", file=sys.stderr)
+        try:
+            capacity.require_room(due, self.results, stated, self._is_local, workflow.dryrun)
+        except TrfError as error:
+            sys.exit(f"Error: {error}")
 
     def _hasten(self) -> None:
         """On one machine, have jobs forked from a server; `trf run` brings its own."""
@@ -214,22 +243,30 @@ class PlannedJobs:
         return source
 
     def threads(self, wildcards: Any, rulename: str) -> int:
-        """On a cluster, as planned. On one machine, its cores shared among the rule's due jobs."""
+        """On a cluster, as planned. On one machine, the job's share of the cores, as memory allows."""
         job = self.job(rulename, wildcards)
-        if self._workflow.remote_exec or self._workflow.non_local_exec:
+        if not self._is_local:
             return job["threads"]
         if rulename.startswith(("export_", "assess_")):
             return 1
         if (rule := job["rule"]) not in self._shares:
             works = {each["name"]: each["work"] for each in self._due[rule]}
             self._shares[rule] = share_cores(works, self._workflow.cores)
-        return self._shares[rule].get(job["name"], 1)
+        threads = self._shares[rule].get(job["name"], 1)
+        if self._memory_mb and job["thread_mb"]:
+            threads = min(threads, (self._memory_mb - job["base_mb"]) // job["thread_mb"])
+        return max(threads, 1)
 
-    def resource(self, name: str) -> Callable[[Any, int, str], int]:
+    def resource(self, name: str) -> Callable[[Any, int, int, str], int]:
         """A job that failed may have run out of memory or time, so each retry doubles both."""
-        return lambda wildcards, attempt, rulename: (
-            self.job(rulename, wildcards)[name] * 2 ** (attempt - 1)
-        )
+
+        def amount(wildcards: Any, threads: int, attempt: int, rulename: str) -> int:
+            job = self.job(rulename, wildcards)
+            is_shared = name == "mem_mb" and self._memory_mb
+            first = job["base_mb"] + threads * job["thread_mb"] if is_shared else job[name]
+            return first * 2 ** (attempt - 1)
+
+        return amount
 
     @staticmethod
     def _group(job: Mapping[str, Any]) -> str | None:

@@ -8,12 +8,14 @@ import pandas as pd
 
 from trfcore.campaign import job_settings as told
 from trfcore.campaign import resources, schedule
+from trfcore.campaign.chunks import divide
 from trfcore.campaign.fixed_values import FixedValues
 from trfcore.campaign.graph import Graph
-from trfcore.campaign.index import Entry, chunk_name
+from trfcore.campaign.index import Entry
 from trfcore.campaign.inputs import Inputs, used_part
 from trfcore.campaign.job import Job
 from trfcore.campaign.matching import MatchedModels, frame_stations, renamed_stations
+from trfcore.campaign.networks import lasting
 from trfcore.campaign.schedule import Epoch
 from trfcore.config import Outliers, Rename
 from trfcore.errors import InputError
@@ -195,7 +197,7 @@ class TechniquePlan:
     def _add_ready_frame(self) -> list[Job]:
         inputs = self._inputs
         paths = inputs.find_one(f"techniques.{self.name}.frame", self._section.frame)
-        self._match_models(frame_stations(Path(paths[0])))
+        self._match_models(stations := frame_stations(Path(paths[0])))
         settings = told.ReadyFrameSettings(
             technique=self.name,
             **self._for_models(),
@@ -207,7 +209,9 @@ class TechniquePlan:
             reference_frame=inputs.reference_frame,
             reference=inputs.reference,
         )
-        self.size = resources.StackSize.of_file(Path(paths[0]).stat().st_size)
+        self.size = resources.StackSize.of_frame(
+            len(stations), Path(paths[0]).stat().st_size, self._config.output.covariance == "full"
+        )
         self.stack = self._graph.add("ready_frame", [self.name], settings, self.size.stack())
         return []
 
@@ -217,13 +221,11 @@ class TechniquePlan:
         self._match_models(stations)
         breaks = len(self.models.breaks.within(*_span(epochs)))
         self._periods, minor_periods = self._split_periods(len(stations), breaks)
-        chunks: dict[str, list[Epoch]] = defaultdict(list)
-        for epoch in epochs:
-            chunks[chunk_name(min(each.epoch for each in epoch.values()), config.chunk)] += [epoch]
+        chunks = divide(epochs, config.chunk)
         solutions = {chunk: self._add_solutions(chunk, own) for chunk, own in chunks.items()}
         sums = [self._add_sums(chunk, chunks[chunk], job, []) for chunk, job in solutions.items()]
         series = self._series_settings()
-        self.size = resources.StackSize.of(epochs, breaks, len(self._periods))
+        self.size = self._stack_size(list(chunks.values()), len(self._periods))
 
         found = []
         if series.models.events or series.models.detect_discontinuities:
@@ -257,7 +259,14 @@ class TechniquePlan:
         self.stack = graph.add("stack", scope, settings, asked, **before, ingested=ingested)
         if (year := config.assessment.hindcast) is not None:
             hindcast = told.HindcastSettings(**vars(settings), hindcast=year)
-            graph.add("assess_hindcast", scope, hindcast, asked, **before, stack=[self.stack])
+            graph.add(
+                "assess_hindcast",
+                scope,
+                hindcast,
+                resources.unkept(asked),
+                **before,
+                stack=[self.stack],
+            )
         return list(solutions.values())
 
     def _split_periods(self, stations: int, breaks: int) -> tuple[list[float], list[float]]:
@@ -275,6 +284,28 @@ class TechniquePlan:
             if any(abs(period * n / DAYS_PER_YEAR - 1) < 0.005 for n in (1, 2))
         ]
         return seasonal, [period for period in periods if period not in seasonal]
+
+    def _stack_size(self, chunks: list[list[Epoch]], periodic_terms: int) -> resources.StackSize:
+        """Each listed break within the data's span counts, though a station may have no data then."""
+        config, epochs = self._config, [epoch for own in chunks for epoch in own]
+        points, (start, end) = {each[:2] for each in self._stations(epochs)}, _span(epochs)
+        segments, velocities = (
+            sum(
+                1 + sum(start < time < end for time in self.models.breaks.bounds(point, velocity))
+                for point in points
+            )
+            for velocity in (False, True)
+        )
+        seen = [(entry.epoch, entry.network) for epoch in epochs for entry in epoch.values()]
+        periodic = lasting(seen, config.models.min_periodic_years * DAYS_PER_YEAR).bits.bit_count()
+        return resources.StackSize.of(
+            chunks,
+            segments,
+            velocities,
+            min(periodic, len(points)),
+            periodic_terms,
+            config.output.covariance == "full",
+        )
 
     def _series_settings(self) -> told.DetectionSettings:
         """What the detection and the stack are both told."""

@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+import re
 import shutil
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -18,6 +19,7 @@ PLAN = STATE / "plan.json"
 OUTDATED = "outdated"
 #: How the name of an intermediate file ends.
 _KEYED = f".{'[0-9a-f]' * 20}.h5"
+_CHUNKED = ("ingest", "epochs", "accumulate")
 #: What release 0.1.0 kept under names that no job has now.
 _FORMER = (
     *(f"cache/{name}{_KEYED}" for name in ("survey/*", "adopt/*", "accumulate/*/*_surveyed")),
@@ -30,6 +32,16 @@ def _read(path: Path) -> Any:
         return json.loads(path.read_text(encoding="utf-8"))
     except (OSError, ValueError):
         return None
+
+
+def _months(chunk: str) -> range:
+    """Those that a chunk's name stands for, counted from the year 0."""
+    if not (parts := re.fullmatch(r"(\d{4})(?:(to|q|m)(\d+))?(?:_again)?", chunk)):
+        return range(0)
+    first, number = 12 * int(parts[1]), int(parts[3] or parts[1])
+    if length := {"q": 3, "m": 1}.get(parts[2]):
+        return range(first + (number - 1) * length, first + number * length)
+    return range(first, 12 * (number + 1))
 
 
 def first_failure(results: Path) -> str | None:
@@ -55,6 +67,11 @@ class Workspace:
         """Whether its outputs are there, and made from what it is given now."""
         present = all((self.results / path).is_file() for path in job.outputs.values())
         return present and (job.is_cached or self._last(job).get("key") == job.key)
+
+    def spent(self, job: Job) -> float | None:
+        """The seconds that it took, times its threads; or None, until it is done."""
+        last = self._last(job) if self.is_current(job) else {}
+        return last.get("core_seconds", 0) if last.get("key") == job.key else None
 
     def _take_shared(self) -> None:
         """Take in what other campaigns have left in the shared cache."""
@@ -161,6 +178,19 @@ class Workspace:
                     if row.get(form)
                 )
 
+    def _drop_former_chunks(self, versions: Mapping[Path, list[Path]]) -> None:
+        """Delete the files of chunks whose months other chunks have taken over."""
+        made, planned = defaultdict[Path, set[int]](set), set()
+        for job in self.jobs.values():
+            if job.rule in _CHUNKED:
+                path = self.results / job.output()
+                planned.add(path.with_name(job.scope[-1]))
+                made[path.parent].update(_months(job.scope[-1]) if path.is_file() else ())
+        for chunk in versions.keys() - planned:
+            if made[chunk.parent].intersection(_months(chunk.name)):
+                for path in versions[chunk]:
+                    path.unlink(missing_ok=True)
+
     def tidy(self) -> None:
         """After a good run: delete the files that newer ones have replaced."""
         versions = defaultdict(list)
@@ -170,6 +200,7 @@ class Workspace:
             if job.is_cached and (path := self.results / job.output()).is_file():
                 for replaced in {*versions[path.with_name(path.name.partition(".")[0])]} - {path}:
                     replaced.unlink(missing_ok=True)
+        self._drop_former_chunks(versions)
         for pattern in _FORMER:
             for former in list(self.results.glob(pattern)):
                 former.unlink()

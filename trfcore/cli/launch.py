@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from trfcore import SNAKEFILE
+from trfcore.campaign.capacity import describe_needs, require_room, stated_limits
 from trfcore.campaign.fingerprints import HOME
 from trfcore.campaign.job import STATE, Job, die_with_parent
 from trfcore.campaign.lock import locked
@@ -78,6 +79,7 @@ def run_workflow(config: Path | Callable[[], Path], launch: Launch) -> bool:
         path = config() if callable(config) else config
         source = read_config(path, [*launch.files, *files], [*launch.words, *words])
         dry_run = launch.dry_run or asked.get("dryrun") or asked.get("executor") == "dryrun"
+        looking = any(asked[name] for name in asked if _INSTEAD_OF_RUNNING.fullmatch(name))
         arguments = _arguments(launch, own_profile=bool(asked.get("profile")))
         lock = held.enter_context(locked(results))
         workspace = Workspace(results, plan_jobs(source, results, launch.cores))
@@ -86,8 +88,14 @@ def run_workflow(config: Path | Callable[[], Path], launch: Launch) -> bool:
         if refusal := next((job.refusal for job in due if job.refusal), ""):
             raise TrfError(refusal)
         if dry_run:
-            print(*_explain(workspace, due), sep="\n", flush=True)
-        if dry_run or any(asked[name] for name in asked if _INSTEAD_OF_RUNNING.fullmatch(name)):
+            needs = describe_needs(list(workspace.jobs.values()), due, results)
+            print(*_explain(workspace, due), *needs, sep="\n", flush=True)
+        if not looking:
+            # Of another profile, only Snakemake knows whether its jobs run on this machine.
+            profiled = launch.profile != "default" or asked.get("profile")
+            local = not profiled and asked.get("executor") in (None, "local", "dryrun")
+            require_room(due, results, stated_limits(asked.get("resources")), local, bool(dry_run))
+        if dry_run or looking:
             snakemake.start(arguments, {}, [lock])
             if snakemake.process.wait():
                 raise TrfError("Snakemake failed; its message is above")
@@ -105,7 +113,7 @@ def run_workflow(config: Path | Callable[[], Path], launch: Launch) -> bool:
             with (
                 job_server(rules, fork=True) as server,
                 _account(results, launch.verbose) as (log, echo),
-                StageProgress(due, workspace.is_current, launch.verbose) as progress,
+                StageProgress(due, workspace.spent, launch.verbose) as progress,
             ):
                 snakemake.start(arguments, server, [lock, log])
                 status = _watch(snakemake, echo, progress.update)

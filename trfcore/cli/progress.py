@@ -10,6 +10,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
 from trfcore.campaign.job import Job
+from trfcore.cli.time_left import time_left
 
 #: Each stage, by the start of its rules' names. The first that fits counts.
 _STAGES = {
@@ -30,10 +31,6 @@ def _stage(job: Job) -> str:
     return next(stage for stage, starts in _STAGES.items() if job.rule.startswith(starts))
 
 
-def _work(jobs: Sequence[Job]) -> float:
-    return sum(job.resources["work"] for job in jobs)
-
-
 def duration(seconds: float) -> str:
     """In the unit that suits it.
 
@@ -48,8 +45,11 @@ def duration(seconds: float) -> str:
 class StageProgress:
     """Bars on a terminal, and plain lines in a log."""
 
-    def __init__(self, due: Sequence[Job], is_done: Callable[[Job], bool], plain: bool) -> None:
-        self._waiting, self._is_done, self._work = list(due), is_done, _work(due)
+    def __init__(
+        self, due: Sequence[Job], spent: Callable[[Job], float | None], plain: bool
+    ) -> None:
+        self._waiting, self._spent = list(due), spent
+        self._done: list[tuple[Job, float]] = []
         counts = Counter(map(_stage, due))
         self._totals = {stage: counts[stage] for stage in _STAGES if counts[stage]}
         self._started = self._printed = time.monotonic()
@@ -80,15 +80,13 @@ class StageProgress:
             self._bars.stop()
 
     def update(self) -> None:
-        """Look at what is done. The time left follows from the work planned and the pace so far."""
-        self._waiting = [job for job in self._waiting if not self._is_done(job)]
-        now, work, waiting = (
-            time.monotonic(),
-            _work(self._waiting),
-            Counter(map(_stage, self._waiting)),
-        )
-        pace = (now - self._started) / max(self._work - work, 1)
-        left = f"about {duration(work * pace)} left" if 0 < work < 0.98 * self._work else ""
+        """Look at what is done."""
+        costs = [(job, self._spent(job)) for job in self._waiting]
+        self._done += [(job, spent) for job, spent in costs if spent is not None]
+        self._waiting = [job for job, spent in costs if spent is None]
+        now, waiting = time.monotonic(), Counter(map(_stage, self._waiting))
+        seconds = time_left(self._done, self._waiting, now - self._started)
+        left = f"about {duration(seconds)} left" if seconds else ""
         if not self._plain:
             for stage, total in self._totals.items():
                 self._bars.update(self._tasks[stage], completed=total - waiting[stage])

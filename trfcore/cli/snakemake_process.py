@@ -12,6 +12,7 @@ import subprocess
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from importlib import import_module
 
 
 class WaitingSnakemake:
@@ -52,8 +53,12 @@ def waiting_snakemake(
 def _run(line: socket.socket) -> None:
     gc.disable()
     try:
-        from snakemake.cli import main
+        from snakemake.cli import get_argument_parser, main
 
+        # Its plugins, and a library that it would import only on opening the Snakefile.
+        get_argument_parser()
+        with suppress(ImportError):
+            import_module("smart_open")
         _, files, _, _ = socket.recv_fds(line, 1, 2)
     except KeyboardInterrupt:
         return

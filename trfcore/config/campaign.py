@@ -41,10 +41,11 @@ class Config(Section):
     bad_files: BadFiles = Field(default_factory=BadFiles)
     assessment: Assessment = Field(default_factory=Assessment)
     output: Output = Field(default_factory=Output)
-    chunk: Literal["year", "quarter", "month"] = Field(
-        "year",
+    chunk: Literal["auto", "year", "quarter", "month"] = Field(
+        "auto",
         description="The span of data that one job handles, and one changed file redoes. "
-        "`period` is another name for this key.",
+        "`auto` takes years, but joins those of a long series that are little work, and divides "
+        "one that is much. `period` is another name for this key.",
     )
     cache: str | None = Field(
         None, description="A folder through which campaigns share their intermediate files."

@@ -1,4 +1,4 @@
-# From SINEX files to one free solution per epoch. A chunk is a year, a quarter or a month.
+# From SINEX files to one free solution per epoch. A chunk is a month up to some years.
 
 
 # Read one centre's files of one chunk, and remove their constraints (scripts/ingest.py).
