@@ -21,7 +21,7 @@ def test_imports_point_one_way_and_only_the_command_knows_snakemake():
 
 
 def test_the_docs_links_lead_somewhere():
-    for page in [HOME / "README.md", *HOME.glob("docs/*.md"), *HOME.glob("config/*.md")]:
+    for page in [HOME / "README.md", *HOME.glob("docs/**/*.md"), *HOME.glob("config/*.md")]:
         for target in re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8")):
             assert (page.parent / target).exists(), (page, target)
 

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from trfcore.api import Solution, read, read_table
 
 __all__ = ["SNAKEFILE", "InputError", "Solution", "TrfError", "read", "read_table"]
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _PACKAGE = Path(__file__).resolve().parent
 # A wheel has the workflow inside the package, and a checkout beside it.

@@ -7,6 +7,7 @@ import shutil
 import pytest
 from commands import run_here, table, vary
 
+from trfcore import __version__
 from trfcore.simulate.campaign import simulate
 from trfcore.simulate.scenario import Scenario
 
@@ -62,6 +63,7 @@ def test_the_page_is_whole_offline_and_its_tables_and_stations_work(page, tmp_pa
     page.goto((results / "report.html").as_uri())
     assert page.inner_text("h1") == f"Reference frame {NAME}"
     assert "all iterations converged" in page.inner_text(".headlines")
+    assert f"trfcore {__version__}" in page.inner_text("main")
     assert page.locator("section").count() == 12
     figures = table(results / "figures/index.csv")
     assert page.evaluate("[...document.images].map(each => each.naturalWidth)") == [1300] * len(

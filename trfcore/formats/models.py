@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from trfcore import __version__
 from trfcore.arrays import Floats
 from trfcore.errors import InputError, TrfError
 from trfcore.formats.itrf import read_postseismic_table
@@ -42,6 +43,7 @@ from trfcore.normals import dense
 #: are MJD, infinite where open. `reason` says why the span ends.
 DISCONTINUITY_COLUMNS = ("letter", "code", "point", "soln", "start", "end", "kind", "reason")
 
+_SOFTWARE = f"trfcore {__version__}"
 _LEGEND = "*CODE PT SOLN T _DATA_START_ __DATA_END__ M __DESCRIPTION__"
 #: A letter on its own or before a dash. P and V count before any text; "A new rail" does not.
 _KIND = re.compile(r"([A-Z](?=\s*$|\s+-)|[PV](?=[\s-]))\s*-?\s*(.*)", re.IGNORECASE)
@@ -146,6 +148,7 @@ def write_discontinuities(
 
     def parts() -> Iterator[bytes]:
         yield writer.header_text(_model_header(table, header), 0)
+        yield writer.block_text(blocks.REFERENCE, [f" {'SOFTWARE':18} {_SOFTWARE}"])
         yield writer.block_text(blocks.DISCONTINUITY, _discontinuity_lines(table))
 
     writer.write_parts(Path(path), parts())
@@ -287,7 +290,7 @@ def postseismic_document(terms: pd.DataFrame, models: Iterable[str | PathLike[st
         sigma=np.sqrt(covariance.diagonal()),
         # Readers of the ITRF's models index the matrix without looking for it.
         estimate_matrix=Matrix("COVA", covariance) if values else None,
-        reference={"OUTPUT": "Post-seismic deformation terms"},
+        reference={"OUTPUT": "Post-seismic deformation terms", "SOFTWARE": _SOFTWARE},
         comments=(unstated,) if len(unknown) else (),
     )
 
