@@ -47,7 +47,7 @@ def curve(epochs: Floats, values: Floats, weights: Floats) -> tuple[Floats, floa
     width = max(_WIDTH, _VALUES_PER_WIDTH * DAYS_PER_YEAR / len(days) / 2)
     counts = np.bincount(day_of)
     kernel = np.exp(-0.5 * (_around(DAYS[:, None] - days - 0.5) / width) ** 2) * counts
-    kernel /= kernel.sum(axis=1, keepdims=True)
+    kernel = kernel / kernel.sum(axis=1, keepdims=True)
     smooth = kernel @ medians
     # A median of several values scatters a quarter more than their mean.
     noise = np.sqrt(np.mean(kernel**2 @ (np.where(counts > 2, np.pi / 2, 1) / counts)))

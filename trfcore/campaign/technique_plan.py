@@ -237,8 +237,9 @@ class TechniquePlan:
 
         stack = self._section.stack
         models = series.models.model_copy(update={"periods_days": self._periods})
+        shared: dict[str, Any] = vars(series) | {"models": models}
         settings = told.StackSettings(
-            **vars(series) | {"models": models},
+            **shared,
             minor_periods=minor_periods,
             reference_frame=self._inputs.reference_frame,
             reference=self._inputs.reference,

@@ -66,7 +66,7 @@ def _pairs(points: NormalPoints, index: float) -> tuple[float, float, int]:
         series.values[i + 1, points.component] - series.values[i, points.component]
     ) ** 2 / white
     lag = np.median(series.epochs[i + 1] - series.epochs[i]) / DAYS_PER_YEAR
-    times, variances = timescales(_MEMORY * np.ptp(series.epochs) / DAYS_PER_YEAR + 1, index)
+    times, variances = timescales(_MEMORY * float(np.ptp(series.epochs)) / DAYS_PER_YEAR + 1, index)
     # The clip keeps a jump between two neighbours from passing for noise.
     total = np.minimum(squares, 50 * np.median(squares)).sum()
     return float(total), float(-2 * variances @ np.expm1(-lag / times) * np.mean(1 / white)), len(i)

@@ -31,10 +31,8 @@ def technique_pairs(
 
     `parameters` (techniques, q) are the techniques' Helmert parameters, with their `covariance`.
     """
-    techniques, misses = (
-        segments["technique"].to_numpy(),
-        {pair: [] for pair in combinations(names, 2)},
-    )  # type: ignore[var-annotated]
+    techniques = segments["technique"].to_numpy()
+    misses: dict[tuple[str, str], list[tuple]] = {pair: [] for pair in combinations(names, 2)}
     for i, tie in enumerate(links.ties):
         points = np.flatnonzero(tie.segments >= 0)
         if tie.kind != TIES or len(points) < 2:

@@ -171,8 +171,12 @@ def choose_core(
     epoch = float(np.average(segments["epoch"], weights=segments["solutions"]))
     core = Core.of(rows, reference.iloc[matched[rows]], epoch)
 
-    positions = position_design(segments, rows, epoch, len(vectors)) @ vectors
-    tests = [(positions - core.positions, _POSITION_FLOOR)]
+    # Positions are judged amid the data's spans, which a frame keeps in SINEX, unlike its counts.
+    start, end = segments["start"].to_numpy(float), segments["end"].to_numpy(float)
+    middle = float(np.average((start + end) / 2, weights=end - start + 1))
+    positions = position_design(segments, rows, middle, len(vectors)) @ vectors
+    expected = core.positions + (middle - epoch) / DAYS_PER_YEAR * core.velocities
+    tests = [(positions - expected, _POSITION_FLOOR)]
     if estimated.any():
         velocities = vectors[segments["velocity"].to_numpy()[rows]]
         tests.append((velocities - core.velocities, _VELOCITY_FLOOR))

@@ -23,7 +23,7 @@ class EpochChoice:
     #: Spans of MJD, of which an epoch has to lie in one; None for any.
     listed: Sequence[Sequence[float]] | None = None
 
-    def among(self, epochs: Floats, stations: Floats) -> Mask:
+    def among(self, epochs: Floats, stations: np.ndarray) -> Mask:
         """Which of these epochs, with so many stations each, are chosen."""
         chosen = (epochs >= (self.start or -np.inf)) & (epochs < (self.end or np.inf))
         if self.listed is not None:
