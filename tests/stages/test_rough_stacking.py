@@ -9,6 +9,8 @@ from made_up import T0, YEAR, MadeUp
 
 from trfcore.errors import DatumError
 from trfcore.normals.frame import FORMAL_SIGMA, POSITION, VELOCITY, VELOCITY_SIGMA
+from trfcore.stages.stacking import accumulate
+from trfcore.stages.stacking.expansion import Chunk
 from trfcore.stages.stacking.options import EpochChoice
 
 EPOCHS = T0 + 0.5 + 30 * np.arange(-30, 30)
@@ -233,3 +235,18 @@ def test_an_annual_term_s_sigma_knows_that_a_subtracted_one_resembles_it():
     ]
     growth = sigmas[1] / sigmas[0]
     assert growth[-1] > np.median(growth) > 1.3
+
+
+def test_blunders_are_rejected_without_reading_a_matrix_again(monkeypatch):
+    made = MadeUp(count=24)
+    for k, epoch in enumerate(T0 + 0.5 + 20 * np.arange(36)):
+        made.observe(epoch, extra=0.05 * (k % 5 == 0) * (np.arange(24) == k % 24)[:, None])
+    stack = partial(
+        made.stack, "reference reference reference", [("G002", T0 + 200.7, "P")], outliers=True
+    )
+    with monkeypatch.context() as patch:
+        patch.setattr(Chunk, "weight", lambda *_: pytest.fail("a matrix was read"))
+        result = stack()
+    assert (result.residuals["reason"] != "").sum() >= 9
+    monkeypatch.setattr(accumulate, "outlying", lambda series, _: series.times < 0)
+    np.testing.assert_allclose(result.frame.vectors, stack().frame.vectors, rtol=0, atol=1e-9)

@@ -11,7 +11,7 @@ outlive a change to them. A few products of each P_k let the stack apply those a
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -30,6 +30,7 @@ from trfcore.normals.solution import FreeSolution, generalised_covariance, ortho
 from trfcore.stages.stacking.constants import ConstantSeries, ParameterBreak
 from trfcore.stages.stacking.series import Series
 from trfcore.stages.stacking.sums import NormalSums, SumBuilder, pack, sum_count
+from trfcore.stages.stacking.suspects import outlying, straddling
 from trfcore.techniques import DEFECTS
 
 
@@ -50,6 +51,9 @@ class EpochProducts:
     #: C and R'. Column j is that of its epoch's j-th y.
     own_cofactor: Floats
     own_response: Floats
+    #: The rows that are likely to be rejected, and each one's row of its epoch's P.
+    suspects: Ints = field(default_factory=lambda: np.arange(0))
+    suspect_weights: Floats = field(default_factory=lambda: np.zeros((0, 0)))
 
 
 @dataclass(frozen=True)
@@ -62,6 +66,7 @@ class _Task:
     misclosures: Floats
     design: Floats
     columns: Ints
+    suspects: Mask
     #: Its sigmas and variances, if they came with the solution.
     errors: tuple[Floats, Floats] | None
 
@@ -79,6 +84,7 @@ class _Reduced:
     diagonal: Floats
     own_cofactor: Floats
     own_response: Floats
+    suspect_weights: Floats
     sigmas: Floats
     variances: Floats
 
@@ -104,6 +110,11 @@ def accumulate(
     series = _less_the_models(outlines, span, breaks, terms, loading)
     series = replace(series, constants=ConstantSeries.of(outlines, parameter_breaks))
     epochs, rows, positions = series.epochs["epoch"].to_numpy(), series.rows(), series.positions
+    suspects = straddling(series, breaks, span)
+    if with_variances:
+        stated = [it.sigmas if len(it.sigmas) else np.ones_like(it.positions) for it in outlines]
+        suspects |= outlying(series, np.vstack(stated))
+    suspects = series.in_rows(suspects.repeat(3), np.zeros(len(series.constants.epoch_of), bool))
     tasks = [
         _Task(
             k,
@@ -112,6 +123,7 @@ def accumulate(
             rows.misclosures[own],
             rows.helmert[own],
             rows.columns[own],
+            suspects[own],
             (outline.sigmas, outline.variances) if with_variances and len(outline.sigmas) else None,
         )
         for k, (outline, stations, own) in enumerate(
@@ -145,6 +157,8 @@ def accumulate(
             _own_parameters(outlines),
             padded_rows([epoch.own_cofactor for epoch in reduced]),
             padded_rows([epoch.own_response for epoch in reduced]),
+            np.flatnonzero(suspects),
+            padded_rows([epoch.suspect_weights for epoch in reduced]),
         ),
         NormalSums(centre, np.array(periods_days, dtype=float), sums.result()),
     )
@@ -164,6 +178,7 @@ def _reduce(
         weight.diagonal().copy(),
         root @ root.T,
         response.T,
+        weight[task.suspects],
         *(task.errors or _station_errors(task.positions, weight, defects, with_variances)),
     )
 

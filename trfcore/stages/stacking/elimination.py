@@ -46,7 +46,7 @@ class Epoch:
     #: The rows that are coordinates, and those that are not rejected.
     coordinates: Mask
     used: Mask
-    #: Rows of P itself, which has to be read from disk.
+    #: Rows of P itself, which may have to be read from disk.
     weight: Callable[[Ints], Floats]
     #: Its own q parameters y, such as EOP, before any p; their rows of E (q, 7), and the a priori
     #: values of their file.

@@ -143,6 +143,14 @@ def _add_block(
         dense.add_at(matrix, right[0], left[0], product.T)
 
 
+def _weight_rows(chunk: Chunk, products: EpochProducts, k: int, own: slice, rows: Ints) -> Floats:
+    """Rows of the k-th epoch's P, whose rows in the chunk are `own`: as kept, or else from disk."""
+    if not np.isin(own.start + rows, products.suspects).all():
+        return chunk.weight(k, rows)
+    places = np.searchsorted(products.suspects, own.start + rows)
+    return products.suspect_weights[places, : own.stop - own.start]
+
+
 def _epochs(chunk: Chunk, products: EpochProducts, rows: Rows, used: Mask) -> list[Epoch]:
     table, epochs = products.own, []
     starts = np.searchsorted(table["solution"], np.arange(len(rows.by_epoch) + 1))
@@ -158,7 +166,7 @@ def _epochs(chunk: Chunk, products: EpochProducts, rows: Rows, used: Mask) -> li
                 products.diagonal[own],
                 rows.coordinates[own],
                 used[own],
-                partial(chunk.weight, k),
+                partial(_weight_rows, chunk, products, k, own),
                 Affine(values[y], response.T, cofactor),
                 partials[y],
                 catalogue[y],
