@@ -73,7 +73,8 @@ def co_motion_table(stacks: StackedTechniques, links: Links) -> tuple[pd.DataFra
             _STATUS.get(outcome.status, outcome.status),
         )
         station = names.technique[row], names.code[row], names.point[row], names.segment[row]
-        rows.append((*station, motion, *(1e3 * outcome.error), unit, outcome.score, status))
+        # The error is that of the observation zero, so the vector is off by minus that.
+        rows.append((*station, motion, *(-1e3 * outcome.error), unit, outcome.score, status))
         said = f"{names.describe(row)} is {1e3 * np.linalg.norm(outcome.error):.1f} {unit} from its site's"
         if status == "free":
             notes.append(f"{said}, and is kept apart")

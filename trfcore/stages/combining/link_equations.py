@@ -126,6 +126,26 @@ class LinkEquations:
             (contrasts @ covariance).multiply(spread).sum(axis=1).reshape(-1, 3).sum(axis=1),
         )
 
+    def without_echoes(self, adjusted: Adjusted, members: list[int], threshold: float) -> list[int]:
+        """The first member, and each further one that fails once those before it have their errors.
+
+        An error moves the Helmert parameters, and so shows at sound sites too.
+        """
+        contrasts, count = self._contrasts[triples(np.array(members))], len(self.misclosures)
+        gradients = contrasts @ adjusted.multipliers[:count]
+        seen, kept = contrasts @ (contrasts @ adjusted.weight[:count, :count]).T, list[int]()
+        for i, member in enumerate(members):
+            own = slice(3 * i, 3 * i + 3)
+            values, turn = np.linalg.eigh(seen[own, own])
+            testable = values > _UNTESTABLE**-2
+            root = turn[:, testable] / np.sqrt(values[testable])
+            normalised, echoes = gradients[own] @ root, seen[:, own] @ root
+            if not kept or np.linalg.norm(normalised) > threshold:
+                kept.append(member)
+                gradients -= echoes @ normalised
+                seen -= echoes @ echoes.T
+        return kept
+
 
 def _block_diagonal(blocks: list[Floats]) -> sparse.csr_array:
     return sparse.csr_array(sparse.block_diag([np.zeros((0, 0)), *blocks]))

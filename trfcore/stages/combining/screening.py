@@ -192,7 +192,9 @@ class _Screening:
         worst: dict[str, int] = {}
         for i in failing[np.argsort(-scores[failing])].tolist():
             worst.setdefault(links.site_of(members[i], self._stacks), i)
-        return list(worst.values())
+        return state.equations.without_echoes(
+            state.adjusted, list(worst.values()), self._options.threshold
+        )
 
     def _act(self, state: _State, doubts: list[int], gently: bool) -> Links:
         """Down-weight the doubted members. Drop those far off, unless they are needed (`gently`)."""
