@@ -216,6 +216,15 @@ def test_a_small_miss_is_downweighted_and_a_drifting_point_keeps_its_velocity():
         "velocity of slr station S002" in note and "kept apart" in note for note in result.notes
     )
     assert np.abs(world.errors(result)[0][:, 3:]).max() < 3e-3
+    found = result.co_motions.query("code == 'S002'").filter(like="error").to_numpy()[0]
+    drift = local_axes(world.made["slr"].positions[2]) @ np.full(3, 10.0)
+    np.testing.assert_allclose(found, drift, atol=5)
+
+
+def test_a_sound_link_is_not_blamed_for_the_echo_of_a_bad_one():
+    result = World(drift=0.01).combine()
+    assert result.co_motions.query("status != 'used'")["code"].tolist() == ["S002"]
+    assert (result.ties["status"] == "used").all()
 
 
 def distinct(frame, table, column):
@@ -253,6 +262,17 @@ def test_two_ties_leave_a_rotation_open_unless_the_pole_is_common():
     assert np.abs(errors / sigmas).max() < 4
     poles = result.eop.query("type == 'YPO'")
     assert np.abs(poles["value"] - (poles["epoch"] - T0)).max() < 0.3 < 0.02 * MAS
+
+
+def test_a_technique_s_factor_weighs_its_pole_too():
+    world = World(pole=True, shake=0.0)
+    options = CombinationOptions(T0, ITRF, sigma_factors={"slr": 2.0, "vlbi": 30.0})
+    eop = combine_techniques(world.stacks, world.ties, world.reference, options).eop
+    weights = [
+        (factor * world.stacks[name].per_epoch.table["sigma"]) ** -2
+        for name, factor in zip(DATUMS, (1, 2, 30), strict=True)
+    ]
+    np.testing.assert_allclose(eop["sigma"], sum(weights) ** -0.5)
 
 
 def test_the_check_without_ties_takes_out_what_the_pole_shows():

@@ -141,6 +141,16 @@ def test_the_wander_and_its_size_are_found(eventful):
     assert 0.75 < np.std(np.divide(errors, sigmas)) < 1.25
 
 
+def test_the_positions_hold_the_terms_that_the_stack_has_subtracted():
+    amplitudes = np.random.default_rng(3).normal(0, 4e-3, (14, 3))
+    made, truth, _ = wandering(
+        epochs=EPOCHS[:40], size=0.0, extra=lambda _, t: amplitudes * np.cos(2 * np.pi * t / 87.85)
+    )
+    model = model_of(made, models={"min_periodic_years": 0.5}, minor_periods=[87.85])
+    errors = np.array([each.positions for each in model.smoothed(EPOCHS[:40])]) - truth[::-1]
+    assert np.std(errors.reshape(40, -1) @ blind(np.eye(42), similarity(made.positions))) < 7e-4
+
+
 def test_without_process_noise_it_is_the_linear_frame(eventful):
     made, _ = eventful
     model = model_of(made, {"sigma_mm": [0, 0, 0]}, **QUAKE)

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from dense import assert_same_matrix, blind, pick, similarity
 from further import EPOCHS, Study, antenna_study, document
@@ -13,6 +14,8 @@ from trfcore.errors import InputError
 from trfcore.normals.equations import NormalEquations
 from trfcore.normals.parameters import Parameters
 from trfcore.stages.centres.epoch import combine_centres
+from trfcore.stages.combining.combination import CombinationOptions, combine_techniques
+from trfcore.stages.combining.ties import Tie
 from trfcore.stages.ingestion.ingest import ingest
 from trfcore.stages.ingestion.naming import Treatments
 from trfcore.stages.stacking.constants import ParameterBreak
@@ -49,6 +52,57 @@ def test_range_biases_equal_the_dense_adjustment_under_an_internal_datum():
     sigmas = np.sqrt(result.variance_factor * plain.covariance(names).diagonal())
     np.testing.assert_allclose(table["sigma"], sigmas, rtol=1e-5)
     assert table["end"].iloc[1] < T0 <= table["start"].iloc[2]
+
+
+def test_range_biases_share_the_error_of_the_scale_that_rests_on_them():
+    """In the stack; and in a frame that takes its scale from it, whatever the stack's factor."""
+
+    def weak(made):
+        return 0.05 * np.append(made.positions / 6371e3, np.ones(9))[:, None]
+
+    further = [("RBIAS", f"S00{i}", "m") for i in range(9)]
+    study = Study("slr", further, lambda _: np.zeros(9), weak)
+    result = study.stack("constant", "internal internal reference", weigh_datum=False)
+    plain = study.dense(lambda i, _: i, slice(7))
+    for f in (np.ones(16), (EPOCHS - T0) / YEAR):
+        plain.constrain({("p", k): f[k] * np.eye(7)[:4] for k in range(16)})
+    study.hold(plain, slice(4, 7), slice(4, 7))
+    expected = result.variance_factor * plain.solve().covariance(["x", *range(9)])[27:]
+
+    def covariance(found):
+        own, cross = found.constants.covariance(found.frame)
+        at_t0 = np.kron(found.frame.design(np.arange(9), T0).toarray(), np.eye(3))
+        return np.hstack([cross @ at_t0.T, own])
+
+    assert_same_matrix(covariance(result), expected, 1e-4)
+
+    # A second technique is too noisy to add anything.
+    result.frame.segments["domes"], other = study.made.domes, MadeUp("gnss")
+    other.positions += 30
+    for epoch in EPOCHS:
+        other.observe(epoch, sigma=0.02)
+    ties = [
+        Tie(
+            str(j),
+            T0,
+            pd.DataFrame(
+                [(it.codes[j], "A", it.domes[j]) for it in (study.made, other)],
+                columns=["code", "point", "domes"],
+            ),
+            np.array([study.made.positions[j], other.positions[j]]),
+            1e-6 * np.eye(6),
+        )
+        for j in range(9)
+    ]
+    stacks = {"slr": result, "gnss": other.stack("reference reference reference")}
+    datum = dict.fromkeys(("origin", "scale", "orientation"), ("slr",))
+    for giver in ("slr", "gnss"):
+        options = CombinationOptions(T0, datum | {"scale": [giver]}, sigma_factors={"slr": 2.0})
+        combined = covariance(combine_techniques(stacks, ties, None, options))
+        assert_same_matrix(combined[:, 27:], 4 * expected[:, 27:], 1e-2)
+        scale = np.linalg.pinv(similarity(study.made.positions))[3]
+        kept = combined[:, :27] @ scale / (4 * expected[:, :27] @ scale)
+        np.testing.assert_allclose(kept, giver == "slr", atol=0.02)
 
 
 def test_constant_antenna_offsets_observe_the_scale_rate_whatever_the_reference_and_the_a_priori():

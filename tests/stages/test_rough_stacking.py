@@ -3,12 +3,15 @@
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import pytest
 from dense import LeastSquares, assert_same_matrix, pick, similarity
 from made_up import T0, YEAR, MadeUp
 
+from trfcore.assess.displacements import Displacements
 from trfcore.errors import DatumError
 from trfcore.normals.frame import FORMAL_SIGMA, POSITION, VELOCITY, VELOCITY_SIGMA
+from trfcore.report.station_series import station_series
 from trfcore.stages.stacking import accumulate
 from trfcore.stages.stacking.expansion import Chunk
 from trfcore.stages.stacking.options import EpochChoice
@@ -208,14 +211,35 @@ def test_subtracted_periods_give_nearly_the_full_adjustment():
 
     assert apart(short).mean() < 0.4 < apart(ignored).mean()
     assert short.residuals.query("reason != ''")["code"].tolist() == ["G003"]
-    assert short.variance_factor == pytest.approx(full.variance_factor, rel=0.15)
+    assert short.variance_factor == pytest.approx(full.variance_factor, rel=0.02)
+    assert short.redundancy == pytest.approx(full.redundancy, rel=0.01)
 
     rows, epochs = np.arange(made.count), np.full(made.count, T0 + 500)
-    places = [
-        each.motion(rows, epochs) @ each.vectors + each.subtracted_motion(rows, epochs)
-        for each in (short.frame, full.frame)
-    ]
+    places = [each.frame.positions(rows, epochs) for each in (short, full)]
     assert np.std(places[0] - places[1]) < 0.25 * short.frame.subtracted_motion(rows, epochs).std()
+
+    # Whatever puts the series together again has to add the subtracted terms.
+    totals = [Displacements.of(each).total for each in (short, full)]
+    assert np.std(totals[0] - totals[1]) < 0.1 * totals[1].std()
+    drawn = [
+        np.array(station_series(each, pd.DataFrame())["G000", "A"]["points"][1:])
+        for each in (short, full)
+    ]
+    assert np.std(drawn[0] - drawn[1]) < 0.2 * drawn[1].std()
+
+
+def test_the_series_keep_the_geocentre_motion_that_is_taken_out_of_the_periodic_terms():
+    made = MadeUp("slr")
+    for epoch in T0 + 0.5 + 50 * np.arange(24):
+        made.observe(epoch, extra=np.array([2, -3, 9]) * 1e-3 * np.cos(2 * np.pi * epoch / YEAR))
+    mass, figure = (
+        made.stack("internal internal reference", models={"periods_days": [YEAR]}, **options)
+        for options in ({}, {"centre_of_figure": True})
+    )
+    assert np.abs(figure.frame.vectors - mass.frame.vectors).max() > 5e-3
+    np.testing.assert_allclose(
+        Displacements.of(figure).total, Displacements.of(mass).total, rtol=0, atol=1e-8
+    )
 
 
 def test_an_annual_term_s_sigma_knows_that_a_subtracted_one_resembles_it():

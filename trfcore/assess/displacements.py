@@ -63,7 +63,8 @@ class Displacements:
         parameters -= functions[:, :2] @ regress(functions, parameters).coefficients[:2]
         design = helmert.design(places).reshape(-1, 3, 7)
         common = np.einsum("nij,nj->ni", design[station_of], parameters[epoch_of])
-        periodic = (frame.motion(segment, times) - frame.design(segment, times)) @ frame.vectors
+        common -= stack.added_geocentre(segment, times)
+        periodic = frame.positions(segment, times) - frame.design(segment, times) @ frame.vectors
 
         residuals = rows[list(LOCAL)].to_numpy()
         squares = pd.DataFrame(residuals**2).groupby(station_of).sum().to_numpy()

@@ -64,8 +64,7 @@ def hindcast(
     early = stack(before, breaks, reference, options).frame
 
     segment, positions, found = _early_segments(whole, early), series.positions, []
-    misses = positions - early.motion(segment, series.times) @ early.vectors
-    misses -= early.subtracted_motion(segment, series.times)
+    misses = positions - early.positions(segment, series.times)
     for epoch, rows in zip(epochs, series.rows_by_epoch(), strict=True):
         own = np.arange(rows.start, rows.stop)[segment[rows] >= 0]
         if len(own) >= _FEWEST_STATIONS:

@@ -125,6 +125,10 @@ class Frame:
             from_local(self.vectors[np.maximum(rows, 0)], local) if len(self.subtracted) else local
         )
 
+    def positions(self, rows: Ints, epochs: Floats) -> Floats:
+        """Of segments at the epochs (n, 3), with all periodic terms, estimated or subtracted."""
+        return self.motion(rows, epochs) @ self.vectors + self.subtracted_motion(rows, epochs)
+
     def propagate(self, design: sparse.csr_array) -> Floats:
         """The full covariance of `design @ vectors`."""
         axes = per_axis(design)

@@ -48,7 +48,7 @@ class _Model:
 
     def _whole(self, rows: Ints, epochs: Floats) -> Floats:
         frame = self._stack.frame
-        return frame.motion(rows, epochs) @ frame.vectors + postseismic.displacement(
+        return frame.positions(rows, epochs) + postseismic.displacement(
             self._stack.terms, frame.segments[STATION_KEY].iloc[rows], frame.vectors[rows], epochs
         )
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from trfcore.arrays import Floats
+from trfcore.arrays import Floats, Ints
 from trfcore.geodesy import helmert
 from trfcore.geodesy.postseismic import TERM_COLUMNS
-from trfcore.normals.frame import Frame
+from trfcore.normals.frame import Frame, cosine_rows, time_functions
 from trfcore.normals.parameters import Parameters
 from trfcore.stages.combining.eop import average_eop
 
@@ -90,21 +90,16 @@ class Constants:
     #: Their covariance (m, m), were the frame free of error; and R (m, 3 vectors).
     conditional: Floats = field(default_factory=_nothing)
     response: Floats = field(default_factory=_nothing)
-    #: Where the frame's datum rests on their means M c (h, m): M; and H = K M' inv(M K M' + C), K
-    #: being `conditional` and C the conditions' covariance. The frame's error then holds M K M'
-    #: already. A combination gives the frame another datum, and does without both.
-    means: Floats = field(default_factory=_nothing)
-    gain: Floats = field(default_factory=_nothing)
+    #: The covariance X (m, 3 vectors) of c - R dx with the frame. It is zero unless the datum rests
+    #: on them, as an internal scale does on range biases, or a scale on the mean antenna offset.
+    shared: Floats = field(default_factory=_nothing)
 
     def covariance(self, frame: Frame) -> tuple[Floats, Floats]:
         """Theirs (m, m), and that with the frame's vectors (m, 3 vectors)."""
-        response = self.response.reshape(len(self.table), frame.vectors.size)
-        conditional = self.conditional
-        if self.means.size:
-            conditional = conditional - self.gain @ (self.means @ conditional)
-            response = response - self.gain @ (self.means @ response)
-        cross = response @ frame.covariance
-        return conditional + cross @ response.T, cross
+        shape = len(self.table), frame.vectors.size
+        response, shared = self.response.reshape(shape), self.shared.reshape(shape)
+        cross = response @ frame.covariance + shared
+        return self.conditional + cross @ response.T + response @ shared.T, cross
 
     def estimates(self, frame: Frame) -> pd.DataFrame:
         """The table with each `sigma`."""
@@ -135,6 +130,17 @@ class Stack:
     weak: pd.DataFrame = field(default_factory=lambda: empty(WEAK_COLUMNS))
     #: Its seasonal geocentre motion, if its origin is its own.
     geocentre: pd.DataFrame = field(default_factory=lambda: empty(GEOCENTRE_COLUMNS))
+    #: Whether that was then added to the frame's periodic terms. `helmert` is from before.
+    centre_of_figure: bool = False
+
+    def added_geocentre(self, rows: Ints, epochs: Floats) -> Floats:
+        """What that has added (n, 3) to the positions of segments at the epochs."""
+        added = np.zeros((len(rows), 3))
+        for period, axes in self.geocentre.groupby("period_days") if self.centre_of_figure else ():
+            having = cosine_rows(self.frame.segments, self.frame.periodic, period)[rows] >= 0
+            waves = time_functions(epochs, 0.0, [period])[:, 2:]
+            added += having[:, None] * waves @ axes[["cos", "sin"]].to_numpy().T
+        return added
 
     def lettered_terms(self) -> pd.DataFrame:
         """The terms of its stations, each with its station's technique letter."""

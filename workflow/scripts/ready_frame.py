@@ -22,7 +22,12 @@ from trfcore.stages.stacking.ready_frame import ready_frame_as_stack
 def read(path: Path, notes: list[str]) -> tuple[pd.DataFrame, Sinex | None]:
     """The segments, and the document if there is one. Every form of a result names them alike."""
     if is_stored_frame(path):
-        states = States.of_frame(path.name, read_stored_frame(path), True)
+        frame = read_stored_frame(path)
+        if len(frame.periodic) or len(frame.subtracted):
+            notes.append(
+                f"{path.name}: its periodic terms are left out, and its linear part is used"
+            )
+        states = States.of_frame(path.name, frame, True)
         sinex = states_document(states, path.name, [], exact_datum=True)
         valid = distinct_points(states.table)[0][
             ["code", "point", "soln", "valid_from", "valid_to"]

@@ -134,6 +134,12 @@ class CombinedAdjustment:
         corrections -= stacks.directions @ adjusted.parameters
         return stacks.layout.vectors + corrections.reshape(-1, 3)
 
+    def carry(self, variances: Floats, adjusted: Adjusted, cross: Floats) -> Floats:
+        """From anything's covariance X (m, 3 vectors) with z, that with x: X - X H'(M T' - G'D')."""
+        stacks, seen = self._stacks, cross @ self._on_vectors.T
+        pulled = seen @ adjusted.weight @ self._pulls * stacks.by_row(variances)
+        return cross - pulled + seen @ adjusted.gain.T @ stacks.directions.T
+
     def covariance(self, variances: Floats, adjusted: Adjusted, matrix: Floats) -> Floats:
         """That of x, in the place of a `matrix` that holds K."""
         factors, directions = self._stacks.by_row(variances), self._stacks.directions

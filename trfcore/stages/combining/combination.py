@@ -98,7 +98,9 @@ def combine_techniques(
     screened = screen_links(
         stacks, links, join, Weighing(options.joining.weights, stated), options.ties
     )
-    frame, adjusted = _solve(stacks, screened, pole, means, choices, joined, reference, options)
+    frame, adjustment, adjusted = _solve(
+        stacks, screened, pole, means, choices, joined, reference, options
+    )
     vectors, covariance = frame.vectors, adjusted.covariance
     parameters = adjusted.parameters.reshape(len(results), -1)
     sigmas = np.sqrt(np.maximum(covariance.diagonal(), 0)).reshape(parameters.shape)
@@ -117,7 +119,7 @@ def combine_techniques(
     return Combination(
         about_centre_of_figure(frame, about) if options.centre_of_figure else frame,
         _transformations(list(results), parameters, sigmas),
-        combined_eop(results, stacks, vectors, parameters),
+        combined_eop(results, stacks, vectors, parameters, screened.variances),
         tie_table(frame.segments, screened.links, positions, options.ties.threshold)[TIE_COLUMNS],
         screened.factors,
         adjusted.square_sum / adjusted.redundancy if adjusted.redundancy > 0 else np.nan,
@@ -128,7 +130,7 @@ def combine_techniques(
             *said,
             *(f"{tie.name}: {it}" for tie in surveys for it in tie.notes),
         ],
-        _constants(results, stacks, vectors),
+        _constants(results, stacks, vectors, screened.variances, adjustment, adjusted),
         technique_pairs(
             frame.segments, screened.links, positions, list(results), parameters, covariance
         ),
@@ -146,7 +148,7 @@ def _solve(
     joined: Mapping[float, set[str]],
     reference: pd.DataFrame | None,
     options: CombinationOptions,
-) -> tuple[Frame, Adjusted]:
+) -> tuple[Frame, CombinedAdjustment, Adjusted]:
     """The frame under all links and its datum. Its covariance takes the place of the stacks'."""
     layout, variances = stacks.layout, screened.variances
     equations = LinkEquations(stacks, screened.links, options.ties.rotations)
@@ -178,13 +180,14 @@ def _solve(
     subtracted = join_tables([frame.subtracted for frame in stacks.frames.values()])
     vectors = adjustment.vectors(variances, adjusted)
     covariance = adjustment.covariance(variances, adjusted, stacks.covariance)
-    return Frame(
+    frame = Frame(
         _with_site_velocities(layout.segments, screened.links),
         layout.periodic,
         vectors,
         covariance,
         subtracted,
-    ), adjusted
+    )
+    return frame, adjustment, adjusted
 
 
 def _with_site_velocities(segments: pd.DataFrame, links: Links) -> pd.DataFrame:
@@ -196,22 +199,31 @@ def _with_site_velocities(segments: pd.DataFrame, links: Links) -> pd.DataFrame:
 
 
 def _constants(
-    results: Mapping[str, Stack], stacks: StackedTechniques, vectors: Floats
+    results: Mapping[str, Stack],
+    stacks: StackedTechniques,
+    vectors: Floats,
+    variances: Floats,
+    adjustment: CombinedAdjustment,
+    adjusted: Adjusted,
 ) -> Constants:
     """The stacks' constants, at the values that go with the combined `vectors`."""
-    tables, responses = [], []
-    for name, result in results.items():
-        if len(table := result.constants.table):
-            response = result.constants.response @ per_axis(
-                selection(stacks.rows[name], len(vectors))
-            )
-            values = table["value"] + response @ (vectors - stacks.layout.vectors).ravel()
-            tables.append(table.assign(technique=name, value=values))
-            responses.append(response)
+    tables, conditional, responses, shared = [], [], [], []
+    for (name, result), variance in zip(results.items(), variances, strict=True):
+        if len((own := result.constants).table):
+            spread = per_axis(selection(stacks.rows[name], len(vectors)))
+            responses.append(own.response @ spread)
+            changes = responses[-1] @ (vectors - stacks.layout.vectors).ravel()
+            tables.append(own.table.assign(technique=name, value=own.table["value"] + changes))
+            conditional.append(variance * own.conditional)
+            shared.append(variance * own.shared @ spread)
     if not tables:
         return Constants()
-    conditional = block_diag(*(each.constants.conditional for each in results.values()))
-    return Constants(pd.concat(tables, ignore_index=True), conditional, np.vstack(responses))
+    return Constants(
+        pd.concat(tables, ignore_index=True),
+        block_diag(*conditional),
+        np.vstack(responses),
+        adjustment.carry(variances, adjusted, np.vstack(shared)),
+    )
 
 
 def _cannot_join(stacks: StackedTechniques, links: Links, missing: Sequence[str]) -> str:

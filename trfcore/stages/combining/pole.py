@@ -138,16 +138,20 @@ def combined_eop(
     stacks: StackedTechniques,
     vectors: Floats,
     parameters: Floats,
+    variances: Floats,
 ) -> pd.DataFrame:
-    """The techniques' EOP, adjusted to the combined `vectors` and turned into their frame."""
+    """The techniques' EOP, adjusted to the combined `vectors` and turned into their frame.
+
+    They are weighed by the techniques' variance factors, as their stations are.
+    """
     corrections = (
         vectors - stacks.layout.vectors + (stacks.directions @ parameters.ravel()).reshape(-1, 3)
     )
     series = {}
-    for (name, result), own in zip(results.items(), parameters, strict=True):
+    for (name, result), own, variance in zip(results.items(), parameters, variances, strict=True):
         table, moved = result.per_epoch.table, corrections[stacks.rows[name]]
         values = table["value"].to_numpy(float) - _turns(table, stacks) @ own
         for rows, fall in result.per_epoch_designs():
             values[rows] -= fall @ moved.ravel()
-        series[name] = table.assign(value=values)
+        series[name] = table.assign(value=values, sigma=table["sigma"] * np.sqrt(variance))
     return average_eop(series)

@@ -71,8 +71,8 @@ def departures(
     local = residuals[list(LOCAL)].to_numpy(float) + np.nan_to_num(series.loading)
     values = from_local(series.positions, local)
     values += np.nan_to_num(stack.helmert[["tx", "ty", "tz"]].to_numpy(float))[series.epoch_of]
-    values += stack.frame.motion(own, times) @ stack.frame.vectors
-    values -= frame.motion(rows, times) @ frame.vectors
+    values += stack.frame.positions(own, times) - stack.added_geocentre(own, times)
+    values -= frame.positions(rows, times)
 
     weights = [partial(each.weight, k) for each in chunks for k in range(len(each.series.epochs))]
     found = []

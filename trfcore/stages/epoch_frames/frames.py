@@ -157,7 +157,7 @@ class EpochFrameModel:
     def _model(self, rows: Ints, epoch: float) -> Floats:
         """The frame's positions (n, 3) with their periodic and post-seismic terms."""
         frame, segments = self.frame, self.frame.segments.iloc[rows]
-        positions = frame.motion(rows, np.full(len(rows), epoch)) @ frame.vectors
+        positions = frame.positions(rows, np.full(len(rows), epoch))
         for name, stack in self._stacks.items():
             own = (segments["technique"] == name).to_numpy()
             positions[own] += postseismic.displacement(

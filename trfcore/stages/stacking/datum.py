@@ -68,12 +68,6 @@ class StackDatum:
         own = np.isin(self.choices, FROM_REFERENCE)
         return conditions.matrix[own[self.choices != "observed"]], self._directions(own)
 
-    def catalogue_means(self) -> tuple[Floats, Floats]:
-        """The means (h, constants) that carry some components, and their conditions' sigmas."""
-        held = self.choices[0] == "catalogue"
-        means = np.linalg.pinv(self.unknowns.constants.parameters.helmert_partials()[:, held])
-        return means, sigma_table(self.options.sigmas, self.terms)[0, held]
-
     def conditions(self, recoveries: Sequence[Recovery], covariance: Floats | None) -> Conditions:
         """The conditions on all unknowns. `covariance` is a first solution's, for `weighted`."""
         layout, constants, name = (
@@ -91,7 +85,7 @@ class StackDatum:
         sums.matrix = np.pad(sums.matrix, ((0, 0), (0, len(constants.apriori))))
         if len(held := np.flatnonzero(self.choices[0] == "catalogue")):
             # The constants that take up a component keep the mean of their a priori values.
-            mean = self.catalogue_means()[0]
+            mean = np.linalg.pinv(constants.parameters.helmert_partials()[:, held])
             sums.matrix[held, layout.vectors.size :], sums.gains[held] = mean, 1
             sums.values[held] = mean @ (constants.catalogue - constants.apriori)
         if np.isin(self.choices, ["internal", "inner"]).any():

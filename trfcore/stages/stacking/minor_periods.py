@@ -51,6 +51,15 @@ def minor_vectors(model: Trajectories, periods: Sequence[float]) -> Mask:
     return np.isin(np.arange(len(model.apriori)), [cosines, cosines + 1])
 
 
+def spent_degrees(variances: Floats, periods: int) -> float:
+    """The degrees of freedom that terms with these variances (n, 3) take from the residuals.
+
+    Each takes the share of its prior variance that the data have removed. Seven per wave are the
+    network's common motion, which stays with the epochs' Helmert parameters.
+    """
+    return max(float(np.sum(1 - variances / AMPLITUDE**2)) - 2 * 7 * periods, 0.0)
+
+
 def fitted_terms(model: Trajectories, fit: DiagonalFit, periods: Sequence[float]) -> pd.DataFrame:
     """Their amplitudes and sigmas in east, north and up (m), as `Frame.subtracted` has them."""
     first = model.segments[_NAMES].assign(row=model.segments.index).drop_duplicates(_NAMES)

@@ -30,6 +30,8 @@ class Solved:
     constants: Eliminated
     recoveries: list[Recovery]
     own_parameters: pd.DataFrame
+    #: The conditions' columns C2 for the constants, before those were eliminated.
+    on_constants: Floats
 
     @property
     def variance_factor(self) -> float:
@@ -68,8 +70,10 @@ def solve(
         _observe(normals, triples(vectors), values.ravel(), sigmas.ravel() ** -2)
     if loosely:
         add_loose_prior(normals)
-    conditions = constants.onto_the_rest(datum.conditions(recoveries, first))
-    return Solved(normals.solve(conditions), conditions, constants, recoveries, own)
+    whole = datum.conditions(recoveries, first)
+    conditions, on_constants = constants.onto_the_rest(whole), whole.matrix[:, constant]
+    normals.observations -= unknowns.subtracted_degrees
+    return Solved(normals.solve(conditions), conditions, constants, recoveries, own, on_constants)
 
 
 def _sum_chunks(

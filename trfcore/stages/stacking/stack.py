@@ -10,7 +10,7 @@ import pandas as pd
 from trfcore.arrays import Floats
 from trfcore.errors import DatumError
 from trfcore.geodesy.segments import Breaks
-from trfcore.normals.equations import Eliminated, UndeterminedError
+from trfcore.normals.equations import UndeterminedError
 from trfcore.normals.frame import Frame, position_design
 from trfcore.normals.solution import STATION_KEY
 from trfcore.stages.datum.conditions import Layout
@@ -20,7 +20,7 @@ from trfcore.stages.products import Constants, Stack
 from trfcore.stages.stacking import epochs
 from trfcore.stages.stacking.datum import StackDatum
 from trfcore.stages.stacking.expansion import Chunk, evened
-from trfcore.stages.stacking.minor_periods import fitted_terms, minor_vectors
+from trfcore.stages.stacking.minor_periods import fitted_terms, minor_vectors, spent_degrees
 from trfcore.stages.stacking.options import StackOptions
 from trfcore.stages.stacking.selection import Selection, select
 from trfcore.stages.stacking.series import Series
@@ -116,15 +116,17 @@ def _plan(
         segments.loc[core.rows, "core"] = True
         notes += said
     layout = Layout(segments, model.periodic, model.apriori)
-    subtracted = None
+    subtracted, degrees = None, 0.0
     if (minor := minor_vectors(selection.model, options.minor_periods)).any():
         fit = selection.screening.fit
         subtracted = fit.design @ (minor[:, None] * fit.vectors)
+        degrees = spent_degrees(fit.variances[minor], len(options.minor_periods))
         periods = ", ".join(f"{period:g}" for period in options.minor_periods)
         notes.append(
             f"the terms of {periods} days are fitted first and subtracted; see periodic.csv"
+            + ("" if options.models.noise else ". Without models.noise, no sigma allows for that")
         )
-    unknowns = Unknowns(series, selection.used, model, layout, subtracted)
+    unknowns = Unknowns(series, selection.used, model, layout, subtracted, degrees)
     return StackDatum(unknowns, core, tied, options), notes
 
 
@@ -146,6 +148,8 @@ def _results(
         solved.covariance(),
         fitted_terms(selection.model, selection.screening.fit, options.minor_periods),
     )
+    changes = solved.constants.at(estimate.corrections)
+    constants, notes = _constants(datum, solved, changes, frame.covariance)
     formal, of_stations = velocity_sigmas(frame), selection.screening.factors.stations
     noise = (
         station_noise(unknowns, selection, options.minor_periods) if options.models.noise else {}
@@ -166,8 +170,6 @@ def _results(
     geocentre = seasonal_geocentre(frame, about)
     frame = about_centre_of_figure(frame, about) if options.centre_of_figure else frame
 
-    changes = solved.constants.at(estimate.corrections)
-    constants, notes = _constants(datum, solved.constants, changes, factor)
     if estimate.redundancy < LEAST_REDUNDANCY:
         notes.append("too little redundancy for a variance factor: the sigmas are the inputs' own")
     discrepancies = unknowns.discrepancies(corrections, changes)
@@ -188,24 +190,28 @@ def _results(
         noise=velocity_table(frame, formal, noise, np.sqrt(of_stations[numbers["station"]])),
         constants=constants,
         geocentre=geocentre,
+        centre_of_figure=options.centre_of_figure,
     )
 
 
 def _constants(
-    datum: StackDatum, eliminated: Eliminated, corrections: Floats, factor: float
+    datum: StackDatum, solved: Solved, corrections: Floats, covariance: Floats
 ) -> tuple[Constants, list[str]]:
-    """The constants that the data determine, and a note on any others."""
-    model, known = datum.unknowns.constants, np.flatnonzero(eliminated.determined)
+    """The constants that the data determine, and a note on any others.
+
+    With K their cofactor, conditions C dx = c of cofactor S hand their noise on to a frame of
+    formal `covariance` Q: the two share -K C2' inv(S) C Q.
+    """
+    model, eliminated, conditions = datum.unknowns.constants, solved.constants, solved.conditions
+    known = np.flatnonzero(eliminated.determined)
     table = model.table.assign(value=model.apriori + corrections).iloc[known]
-    root, (means, sigmas) = eliminated.root[known], datum.catalogue_means()
-    through = means @ eliminated.root
-    gain = root @ through.T @ np.linalg.pinv(through @ through.T + np.diag(sigmas**2))
+    root, through = eliminated.root[known], solved.on_constants @ eliminated.root
+    gain = root @ through.T @ np.linalg.pinv(conditions.covariance, hermitian=True)
     constants = Constants(
         table.reset_index(drop=True),
-        factor * root @ root.T,
+        solved.variance_factor * root @ root.T,
         -eliminated.response[known],
-        means[:, known],
-        gain,
+        -np.linalg.multi_dot([gain, conditions.matrix, covariance]),
     )
     names = [
         model.parameters.describe(row) for row in np.flatnonzero(~eliminated.determined).tolist()

@@ -28,6 +28,8 @@ class Unknowns:
     layout: Layout
     #: What a first fit takes out of each station's observation (n, 3), if there is any.
     subtracted: Floats | None = None
+    #: The degrees of freedom that it takes with it.
+    subtracted_degrees: float = 0.0
 
     @cached_property
     def used_constants(self) -> Mask:
