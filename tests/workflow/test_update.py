@@ -51,7 +51,8 @@ def test_with_no_new_data_the_update_is_the_frame(folder):
     # The annual terms have a net translation, which a reference without them would take away.
     assert np.abs(wave_table(a).mean()).max() > 1e-3
     np.testing.assert_allclose(b.vectors, a.vectors, rtol=0, atol=1e-5)
-    assert "No station moved" in trf_here("diff", folder / "earlier", folder / "results")
+    (datum,) = trf_here("diff", folder / "earlier", folder / "results", "--json")["datum"]
+    assert max(abs(datum[f"t{axis}_mm{rate}"]) for axis in "xyz" for rate in ("", "_yr")) < 0.01
 
 
 def test_a_new_year_reads_only_its_files_and_leaves_no_transformation(folder):
