@@ -274,3 +274,13 @@ def test_blunders_are_rejected_without_reading_a_matrix_again(monkeypatch):
     assert (result.residuals["reason"] != "").sum() >= 9
     monkeypatch.setattr(accumulate, "outlying", lambda series, _: series.times < 0)
     np.testing.assert_allclose(result.frame.vectors, stack().frame.vectors, rtol=0, atol=1e-9)
+
+
+def test_a_chunk_without_sums_gives_the_same_stack(monkeypatch):
+    made, _ = uneven()
+    stack = partial(made.stack, "internal internal reference", models={"periods_days": [YEAR]})
+    kept = stack().frame
+    monkeypatch.setattr(accumulate, "worth_keeping", lambda *_: False)
+    summed = stack().frame
+    np.testing.assert_allclose(summed.vectors, kept.vectors, rtol=0, atol=1e-8)
+    assert_same_matrix(summed.covariance, kept.covariance)

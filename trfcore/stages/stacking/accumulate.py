@@ -29,7 +29,7 @@ from trfcore.normals.residuals import station_errors
 from trfcore.normals.solution import FreeSolution, generalised_covariance, orthonormal
 from trfcore.stages.stacking.constants import ConstantSeries, ParameterBreak
 from trfcore.stages.stacking.series import Series
-from trfcore.stages.stacking.sums import NormalSums, SumBuilder, pack, sum_count
+from trfcore.stages.stacking.sums import NormalSums, SumBuilder, pack, worth_keeping
 from trfcore.stages.stacking.suspects import outlying, straddling
 from trfcore.techniques import DEFECTS
 
@@ -131,9 +131,11 @@ def accumulate(
         )
     ]
     centre = float(epochs.min() + epochs.max()) / 2
-    # More sums than epochs would take more room than the epochs, which the stack then sums itself.
     functions = time_functions(epochs, centre, periods_days)
-    size = series.size if len(epochs) >= sum_count(len(periods_days)) else 0
+    # Without the sums, the stack reads the epochs and sums them itself.
+    size = series.size * worth_keeping(
+        len(periods_days), series.size, [len(it.columns) for it in tasks]
+    )
     sums, reduced = SumBuilder(size, functions.shape[1]), []
     reduce = partial(_reduce, load, outlines[0].kind, size, with_variances)
     for f, epoch in zip(functions, mapper(reduce, tasks), strict=True):

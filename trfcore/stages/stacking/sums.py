@@ -1,6 +1,6 @@
 """The normal sums S_ab of a chunk, each kept as a packed triangle."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +10,8 @@ from trfcore.arrays import Floats, Ints
 from trfcore.normals import dense
 
 _BATCH = 16
+#: The elements, in all, of sums that are always kept.
+_SMALL = 1e6
 
 
 @dataclass(frozen=True)
@@ -18,7 +20,7 @@ class NormalSums:
 
     centre: float
     periods_days: Floats
-    #: One row per sum. The rows are empty if the chunk has fewer epochs than sums.
+    #: One row per sum. The rows are empty if the sums were not `worth_keeping`.
     packed: Floats
 
     def blocks(self, size: int) -> Iterator[tuple[int, int, Floats]]:
@@ -28,9 +30,10 @@ class NormalSums:
             yield int(a), int(b), dense.mirror(lapack.dtpttr(size, packed)[0].T)
 
 
-def sum_count(periods: int) -> int:
-    """How many S_ab there are with so many periods."""
-    return (1 + periods) * (3 + 2 * periods)
+def worth_keeping(periods: int, size: int, epoch_sizes: Sequence[int]) -> bool:
+    """Whether a chunk's sums are small, or else smaller than the epochs' matrices."""
+    count = (1 + periods) * (3 + 2 * periods)
+    return count * size**2 <= max(sum(each**2 for each in epoch_sizes), _SMALL)
 
 
 def pack(weight: Floats, columns: Ints, size: int) -> Floats:
