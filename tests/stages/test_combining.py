@@ -372,3 +372,27 @@ def test_seasonal_terms_go_from_the_centre_of_mass_to_that_of_figure():
         similarity(world.reference[POSITION])
     )[:3]
     assert np.abs(net @ figure.frame.covariance).max() < 1e-6 * figure.frame.covariance.max()
+
+
+def test_the_weights_settle_where_the_ties_are_far_better_than_the_stacks():
+    world = World()
+    for name, stack in world.stacks.items():
+        world.stacks[name] = replace(
+            stack, frame=replace(stack.frame, covariance=100 * stack.frame.covariance)
+        )
+    for size in (10, 30, 100):
+        ties, world.ties = (
+            world.ties,
+            [replace(it, covariance=size * it.covariance) for it in world.ties],
+        )
+        factors, world.ties = world.combine().factors, ties
+        assert factors["converged"].all() and factors["iterations"].max() < 15
+
+
+def test_what_was_imposed_or_not_done_is_not_shown_as_a_result():
+    world = World()
+    pairs = world.combine(method="neq").pairs.set_index(["first", "second"])["scale"]
+    assert np.isnan(pairs["slr", "vlbi"]) and np.isfinite(pairs["gnss", "slr"])
+    options = CombinationOptions(T0, ITRF, centre_of_figure=True)
+    notes = combine_techniques(world.stacks, world.ties, world.reference, options).notes
+    assert any("none is moved" in note for note in notes)

@@ -15,6 +15,8 @@ from trfcore.stages.products import CO_MOTION_COLUMNS, PAIR_COLUMNS
 
 #: A tie vector agrees with the frame if it misses by less than this (m).
 _AGREES = 5e-3
+#: A difference in scale with a smaller sigma (m, m/yr) was not estimated.
+_IMPOSED = 1e-9
 _SCALE = np.array([3, 10])
 _STATUS = {"rejected": "free"}
 
@@ -54,7 +56,9 @@ def technique_pairs(
             difference[[0, 1], names.index(name), _SCALE] = sign
         rows_of_p = difference.reshape(2, -1)
         sigmas = np.sqrt(np.abs(np.diag(rows_of_p @ covariance @ rows_of_p.T)))
-        scales = rows_of_p @ parameters.ravel()
+        # Techniques whose equations are added have one scale by definition, not by measurement.
+        sigmas = np.where(sigmas > _IMPOSED, sigmas, np.nan)
+        scales = np.where(np.isnan(sigmas), np.nan, rows_of_p @ parameters.ravel())
         rows.append(
             (first, second, len(used), int(np.sum(used == 0)), *rms, agreeing, *scales, *sigmas)
         )

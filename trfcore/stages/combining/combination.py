@@ -26,7 +26,11 @@ from trfcore.stages.combining.techniques import VELOCITIES, CovarianceReader, St
 from trfcore.stages.combining.tie_table import tie_table
 from trfcore.stages.combining.ties import TIES, Tie
 from trfcore.stages.datum.conditions import Layout, choice_table, sigma_table, station_sums
-from trfcore.stages.datum.geocentre import about_centre_of_figure, seasonal_geocentre
+from trfcore.stages.datum.geocentre import (
+    NO_CENTRE_OF_MASS,
+    about_centre_of_figure,
+    seasonal_geocentre,
+)
 from trfcore.stages.datum.reference import Core, match_reference
 from trfcore.stages.products import TIE_COLUMNS, Combination, Constants, Stack
 from trfcore.techniques import FROM_REFERENCE
@@ -112,6 +116,9 @@ def combine_techniques(
         seasonal_geocentre(frame, about),
         co_motion_table(stacks, screened.links),
     )
+
+    if options.centre_of_figure and geocentre.empty:
+        notes.append(NO_CENTRE_OF_MASS)
 
     def positions(rows: Ints, epoch: float) -> Floats:
         return frame.design(rows, epoch) @ vectors

@@ -173,8 +173,13 @@ class _Screening:
             together = kind == TIES and shares.sum() < _REDUNDANCY_BY_COMPONENT
             pool = np.ones((3, 3)) if together else np.array([[1, 1, 0], [1, 1, 0], [0, 0, 1]])
             pull = 2 * _PRIOR_DEGREES * np.log(self.scales[kind] / self._start[kind])
-            excess = pool @ np.sum(shares * (squares - 1), axis=0) - pool @ pull / pool.sum(axis=1)
-            information = pool @ np.sum(shares * tests.shares[own], axis=0) + _PRIOR_DEGREES
+            excess = pool @ np.sum(shares * (squares - 1), axis=0)
+            # Where residuals are too small, r itself shrinks with the variance: the step is less.
+            information = pool @ np.sum(shares * tests.shares[own], axis=0) - np.minimum(excess, 0)
+            excess, information = (
+                excess - pool @ pull / pool.sum(axis=1),
+                information + _PRIOR_DEGREES,
+            )
             better[kind] = self.scales[kind] * np.sqrt(np.clip(1 + excess / information, 0.3, 6))
         return better
 

@@ -20,6 +20,10 @@ from trfcore.stages.products import GEOCENTRE_COLUMNS
 
 #: For each period, the techniques whose terms are about the centre of mass.
 InCentreOfMass = Mapping[float, Collection[str]]
+NO_CENTRE_OF_MASS = (
+    "datum.seasonal_origin is 'figure', but no periodic term is about the centre of mass, so none "
+    "is moved. That takes a technique with periods, and an 'internal' or 'observed' origin"
+)
 
 
 def _estimators(frame: Frame, about: InCentreOfMass) -> Iterator[tuple[Term, Floats, Ints]]:

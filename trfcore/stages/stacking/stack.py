@@ -14,7 +14,11 @@ from trfcore.normals.equations import UndeterminedError
 from trfcore.normals.frame import Frame, position_design
 from trfcore.normals.solution import STATION_KEY
 from trfcore.stages.datum.conditions import Layout
-from trfcore.stages.datum.geocentre import about_centre_of_figure, seasonal_geocentre
+from trfcore.stages.datum.geocentre import (
+    NO_CENTRE_OF_MASS,
+    about_centre_of_figure,
+    seasonal_geocentre,
+)
 from trfcore.stages.datum.reference import choose_core
 from trfcore.stages.products import Constants, Stack
 from trfcore.stages.stacking import epochs
@@ -170,6 +174,8 @@ def _results(
     geocentre = seasonal_geocentre(frame, about)
     frame = about_centre_of_figure(frame, about) if options.centre_of_figure else frame
 
+    if options.centre_of_figure and geocentre.empty:
+        notes.append(NO_CENTRE_OF_MASS)
     if estimate.redundancy < LEAST_REDUNDANCY:
         notes.append("too little redundancy for a variance factor: the sigmas are the inputs' own")
     discrepancies = unknowns.discrepancies(corrections, changes)
