@@ -21,6 +21,8 @@ from trfcore.errors import TrfError
 _SMALL_MB = 2000
 #: The work that repays the start of a further process on one machine.
 _SECONDS_PER_THREAD = 0.25
+#: A smaller adjustment gains nothing by threads.
+_THREADED_UNKNOWNS = 1500
 #: The keys of Snakemake's config that are not the campaign's.
 _OWN_KEYS = ("campaign", "results")
 #: The rules whose jobs, logs and folders have a shorter name, which a target may have too.
@@ -247,7 +249,7 @@ class PlannedJobs:
         job = self.job(rulename, wildcards)
         if not self._is_local:
             return job["threads"]
-        if rulename.startswith(("export_", "assess_")):
+        if rulename.startswith(("export_", "assess_")) or 0 < job["unknowns"] < _THREADED_UNKNOWNS:
             return 1
         if (rule := job["rule"]) not in self._shares:
             works = {each["name"]: each["work"] for each in self._due[rule]}

@@ -28,6 +28,9 @@ from typing import NoReturn
 from trfcore.campaign.job import load_script, record_death, run_job
 from trfcore.campaign.start import ADDRESS, STREAMS
 
+#: For a process that loads the libraries before its jobs: no threads until a job asks for them, and
+#: idle ones sleep after 2^18 cycles. Those of numpy's and scipy's BLAS would spin in each other's way.
+BLAS_AT_REST = {"OPENBLAS_NUM_THREADS": "1", "OPENBLAS_THREAD_TIMEOUT": "18"}
 #: More than the kernel lets a client send at once.
 _LONGEST_REQUEST = 1 << 22
 
@@ -61,8 +64,9 @@ def job_server(rules: Sequence[str], fork: bool) -> Iterator[dict[str, str]]:
             else:
                 given = [listener.fileno(), watched.fileno()]
                 command = [sys.executable, "-P", "-m", __name__, *map(str, given), *rules]
-                one_thread = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
-                held.enter_context(subprocess.Popen(command, pass_fds=given, env=one_thread))
+                held.enter_context(
+                    subprocess.Popen(command, pass_fds=given, env=os.environ | BLAS_AT_REST)
+                )
             # Should the server die, clients must be turned away and not left waiting.
             listener.close()
             yield {ADDRESS: address}

@@ -17,7 +17,7 @@ from trfcore.campaign.capacity import describe_needs, require_room, stated_limit
 from trfcore.campaign.fingerprints import HOME
 from trfcore.campaign.job import STATE, Job, die_with_parent
 from trfcore.campaign.lock import locked
-from trfcore.campaign.server import job_server
+from trfcore.campaign.server import BLAS_AT_REST, job_server
 from trfcore.campaign.workspace import Workspace, first_failure
 from trfcore.cli.snakemake_process import WaitingSnakemake, waiting_snakemake
 from trfcore.errors import TrfError
@@ -128,7 +128,7 @@ def run_workflow(config: Path | Callable[[], Path], launch: Launch) -> bool:
 @contextmanager
 def _importing() -> Iterator[None]:
     """Load libraries for good, so without the collector; and without threads, for jobs to be forked."""
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    os.environ.update(BLAS_AT_REST)
     gc.disable()
     try:
         yield
