@@ -227,6 +227,16 @@ def test_a_sound_link_is_not_blamed_for_the_echo_of_a_bad_one():
     assert (result.ties["status"] == "used").all()
 
 
+def test_two_blunders_among_five_ties_do_not_hide_behind_their_factor():
+    world = replace_ties(World(), 5)
+    del world.stacks["vlbi"]
+    world.spoil(1, 1, np.array([0.03, -0.02, 0.02]))
+    world.spoil(3, 1, np.array([-0.01, 0.03, 0.03]))
+    result = world.combine(ITRF | {"scale": ["slr"]})
+    assert result.ties.query("status == 'rejected'")["to_code"].tolist() == ["S001", "S003"]
+    assert result.factors.set_index("input")["sigma_factor"]["ties"] < 2
+
+
 def distinct(frame, table, column):
     """How many different vectors a column points at, to a nanometre."""
     vectors = frame.vectors[getattr(frame, table)[column]]

@@ -109,7 +109,12 @@ class _Screening:
                 *((it / self.scales[k]) ** 2 for k, it in scales.items()),
             ]
             change, steps = np.abs(np.log(np.concatenate(ratios))).max(), steps + 1
-            doubts = self._doubts(state) if change < _ROUGH or steps > _MOST_STEPS / 3 else []
+            doubts = self._doubts(state)
+            if gross := [i for i in doubts if self._is_gross_tie(state, i)]:
+                # Among few ties, such errors would inflate the factor until they passed.
+                doubts, scales, variances = gross, {}, self.variances
+            elif change >= _ROUGH and steps <= _MOST_STEPS / 3:
+                doubts = []
             if not (converged := change < _FINE and not doubts):
                 self.scales, self.variances, before = self.scales | scales, variances, state
                 state = self._adjust(self._act(before, doubts, gently=False), motion, before)
@@ -201,19 +206,22 @@ class _Screening:
             state.adjusted, list(worst.values()), self._options.threshold
         )
 
+    def _is_gross_tie(self, state: _State, i: int) -> bool:
+        """Whether a member is a surveyed point that misses by over `reject_mm`."""
+        size = 1e3 * float(np.linalg.norm(state.tests.errors[i]))
+        return isinstance(state.equations.members[i], tuple) and size > self._options.reject_mm
+
     def _act(self, state: _State, doubts: list[int], gently: bool) -> Links:
         """Down-weight the doubted members. Drop those far off, unless they are needed (`gently`)."""
         links, exact = state.links, self._options.co_motion == "exact"
         for i in doubts:
             member, error = state.equations.members[i], state.tests.errors[i]
             size, score = float(np.linalg.norm(error)), float(state.tests.scores[i])
-            if isinstance(member, tuple):
-                far = 1e3 * size > self._options.reject_mm
-            else:
-                far = exact or size > _FAR_OFF
+            is_tie = isinstance(member, tuple)
+            far = self._is_gross_tie(state, i) if is_tie else exact or size > _FAR_OFF
             if far and not gently:
                 links = links.without(member, Outcome("rejected", score, error), self._stacks)
-            elif exact and not isinstance(member, tuple):
+            elif exact and not is_tie:
                 links = links.judged(member, Outcome("indispensable", score, error))
             else:
                 links = links.judged(member, Outcome("downweighted", score, error), size**2 / 3)
