@@ -53,3 +53,12 @@ FROM_VERSION_1: dict[tuple[str, str], str | Callable[[Reader], Any]] = {
     ("Stack", "per_epoch"): "eop",
     ("EpochParameters", "table"): lambda read: _named_eop(read("table")),
 }
+
+#: Per table, the columns that version 1 did not have, with what stands for "unknown" in each.
+ADDED_SINCE_VERSION_1: dict[str, dict[str, Any]] = {
+    "result/terms": {"domes": ""},
+    "result/helmert": {"sigma_factor": np.nan},
+    "result/noise": {"sigma_factor": np.nan},
+    "result/ties": {"detectable": np.nan},
+    "result/factors": {"horizontal": np.nan, "vertical": np.nan, "unit": ""},
+}

@@ -18,7 +18,7 @@ from trfcore import __version__
 from trfcore.arrays import Floats
 from trfcore.errors import InputError
 from trfcore.formats.atomic import atomic_path
-from trfcore.formats.migrations import FROM_VERSION_1
+from trfcore.formats.migrations import ADDED_SINCE_VERSION_1, FROM_VERSION_1
 from trfcore.normals.dense import mirror
 from trfcore.normals.parameters import Parameters
 from trfcore.notes import Note, flag_of
@@ -156,6 +156,9 @@ def put(group: h5py.Group, name: str, value: Any) -> None:
 def get(group: h5py.Group, name: str) -> Any:
     """Read back a table, an array, a list of texts or a scalar."""
     if name not in group:
+        if name not in group.attrs:
+            cause = f"lacks {group.name.rstrip('/')}/{name}. Delete it and run again"
+            raise InputError(Path(group.file.filename), cause)
         value = group.attrs[name]
         return value.item() if isinstance(value, np.generic) else value
     dataset = group[name]
@@ -166,6 +169,9 @@ def get(group: h5py.Group, name: str) -> Any:
         if data.dtype.kind == "S" and f"{name}_flags" in group:
             return list(map(Note, _decoded(data).tolist(), get(group, f"{name}_flags")))
         return _decoded(data).tolist() if data.dtype.kind == "S" else data
+    added = ADDED_SINCE_VERSION_1.get(dataset.name[1:], {})
+    if added and group.file.attrs["format_version"] == 1:
+        return pd.DataFrame(columns(data)).assign(**added)
     return pd.DataFrame(columns(data))
 
 
