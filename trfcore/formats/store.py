@@ -122,7 +122,8 @@ def lower_rows(dataset: h5py.Dataset) -> Iterator[tuple[int, Floats]]:
 def _column(values: np.ndarray) -> np.ndarray:
     if values.dtype.kind in "biuf":
         return values
-    return np.array([text.encode() for text in values.tolist()], dtype=bytes)
+    places, texts = pd.factorize(values.astype(object), use_na_sentinel=False)
+    return np.array([text.encode() for text in texts], dtype=bytes)[places]
 
 
 def records(columns: Mapping[str, np.ndarray]) -> np.ndarray:

@@ -17,6 +17,7 @@ from trfcore.normals.parameters import Parameters
 from trfcore.normals.solution import STATION_KEY, FreeSolution
 from trfcore.normals.variance import Components
 from trfcore.stages.centres.errors import ResidualErrors
+from trfcore.stages.stations.identity import stated_domes
 
 
 @dataclass
@@ -75,11 +76,10 @@ class Member:
 def _all_stations(solutions: Sequence[FreeSolution]) -> pd.DataFrame:
     """Each once and sorted, with a DOMES number if any has one, and the span of all its data."""
     seen = pd.concat([solution.stations for solution in solutions], ignore_index=True)
-    # pandas would take the largest of some texts one group at a time.
-    numbers, domes = pd.factorize(seen["domes"], sort=True)
-    how = {"domes": "max", "description": "first", "start": "min", "end": "max"}
-    stations = seen.assign(domes=numbers).groupby(STATION_KEY).agg(how).reset_index()
-    return stations.assign(domes=domes[stations["domes"]])
+    groups = seen.groupby(STATION_KEY)
+    stations = groups.agg({"description": "first", "start": "min", "end": "max"}).reset_index()
+    stations.insert(2, "domes", stated_domes(seen["domes"], groups.ngroup().to_numpy()))
+    return stations
 
 
 def union(centres: Sequence[Member]) -> FreeSolution:

@@ -33,10 +33,11 @@ def average_eop(series: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     ):
         rows = rows[(rows["type"] != "LOD") | rows["technique"].isin(seeing)]
     rows = rows.assign(weight=rows["sigma"] ** -2.0, weighted=rows["value"] / rows["sigma"] ** 2)
-    sums = rows.groupby(["epoch", "type"], as_index=False).agg(
-        weight=("weight", "sum"),
-        weighted=("weighted", "sum"),
-        techniques=("technique", lambda names: " ".join(dict.fromkeys(names))),
-    )
+    again = rows.duplicated(["epoch", "type", "technique"])
+    rows["techniques"] = (rows["technique"] + " ").mask(again, "")
+    sums = rows.groupby(["epoch", "type"], as_index=False)[
+        ["weight", "weighted", "techniques"]
+    ].sum()
+    sums["techniques"] = sums["techniques"].str.rstrip()
     sums = sums.assign(value=sums["weighted"] / sums["weight"], sigma=sums["weight"] ** -0.5)
     return sums.drop(columns=["weight", "weighted"])

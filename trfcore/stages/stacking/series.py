@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -13,6 +14,7 @@ from trfcore.geodesy.segments import Breaks
 from trfcore.normals.adjustment import triples
 from trfcore.normals.solution import STATION_KEY
 from trfcore.stages.stacking.constants import ConstantSeries
+from trfcore.stages.stations.identity import stated_domes
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,8 @@ class Series:
         seen["interval"] = breaks.intervals(seen, seen["time"].to_numpy())
         groups = seen.groupby([*STATION_KEY, "interval"])
         piece = groups.ngroup().to_numpy()
-        pieces = groups.agg({"domes": "max", "description": "last", "time": "first"}).reset_index()
+        pieces = groups.agg({"description": "last", "time": "first"}).reset_index()
+        pieces.insert(2, "domes", stated_domes(seen["domes"], piece))
         apriori = pd.DataFrame(positions).groupby(piece).median().to_numpy()
         unknown = np.full_like(positions, np.nan)
         return cls(
@@ -109,12 +112,12 @@ class Series:
             ConstantSeries.join([part.constants for part in parts], epochs),
         )
 
-    @property
+    @cached_property
     def epoch_of(self) -> Ints:
         """Each observation's row in `epochs`."""
         return self.observations["epoch"].to_numpy()
 
-    @property
+    @cached_property
     def piece_of(self) -> Ints:
         """Each observation's row in `pieces`."""
         return self.observations["piece"].to_numpy()
@@ -124,7 +127,7 @@ class Series:
         """Each observation's position, less the models."""
         return self.apriori[self.piece_of] + self.misclosures
 
-    @property
+    @cached_property
     def times(self) -> Floats:
         """Each observation's MJD."""
         return self.epochs["epoch"].to_numpy()[self.epoch_of]

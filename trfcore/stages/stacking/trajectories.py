@@ -15,7 +15,7 @@ from trfcore.normals.frame import VELOCITY, VELOCITY_SIGMA, cosine_rows, time_fu
 from trfcore.normals.solution import STATION_KEY
 from trfcore.stages.datum.reference import match_reference
 from trfcore.stages.stacking.series import Series
-from trfcore.stages.stations.identity import SITE_RADIUS, site_of
+from trfcore.stages.stations.identity import SITE_RADIUS, site_of, stated_domes
 
 #: Sigma (m/yr) about zero of a velocity that nothing else gives. It lets a short segment move
 #: with its plate without making the system singular; such a velocity is not published.
@@ -39,10 +39,9 @@ def place_pieces(pieces: pd.DataFrame, breaks: Breaks, technique: str = "") -> p
         )
     columns = ["soln", "valid_from", "valid_to", "velocity_from", "velocity_to"]
     placed = pieces.join(pd.DataFrame(rows, columns=columns))
-    groups = placed.groupby(STATION_KEY)
-    return placed.assign(
-        technique=technique, station=groups.ngroup(), domes=groups["domes"].transform("max")
-    )
+    station = placed.groupby(STATION_KEY).ngroup().to_numpy()
+    domes = stated_domes(placed["domes"], station)[station]
+    return placed.assign(technique=technique, station=station, domes=domes)
 
 
 @dataclass(frozen=True)

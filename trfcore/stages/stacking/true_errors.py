@@ -69,12 +69,10 @@ def station_noise(
 def _filled(design: sparse.csr_array, columns: Ints | None = None) -> Floats:
     """The listed columns, or else those that it touches, as a dense matrix."""
     columns = np.unique(design.indices) if columns is None else columns
-    entries, dense_design = design.tocoo(), np.zeros((design.shape[0], len(columns)))
-    listed = np.isin(entries.col, columns)
-    dense_design[entries.row[listed], np.searchsorted(columns, entries.col[listed])] = entries.data[
-        listed
-    ]
-    return dense_design
+    rows = np.repeat(np.arange(design.shape[0]), np.diff(design.indptr))
+    filled, listed = np.zeros((design.shape[0], len(columns))), np.isin(design.indices, columns)
+    filled[rows[listed], np.searchsorted(columns, design.indices[listed])] = design.data[listed]
+    return filled
 
 
 def with_true_errors(

@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from trfcore.arrays import Ints
+
 #: Points of one site that lie further apart (m) need not move together.
 SITE_RADIUS = 10e3
 #: Two frames' positions further apart (m) than any motion explains are those of namesakes.
@@ -13,6 +15,13 @@ def site_of(domes: pd.Series) -> pd.Series:
     """The five digits that name a DOMES number's site; "" if it is missing or a filler."""
     sites = domes.astype(str).str[:5]
     return sites.mask(sites.isin(["00000", "99999"]), "")
+
+
+def stated_domes(domes: pd.Series, groups: Ints) -> np.ndarray:
+    """For groups of rows, numbered from zero, the greatest DOMES number, which a blank never is."""
+    # pandas would take the greatest of some texts one group at a time.
+    ranks, numbers = pd.factorize(domes, sort=True)
+    return numbers.to_numpy()[pd.Series(ranks).groupby(groups).max()]
 
 
 def same_points(left: pd.DataFrame, right: pd.DataFrame) -> pd.DataFrame:
