@@ -198,7 +198,7 @@ def test_stated_factors_are_kept_and_two_centres_share_theirs():
     [
         (3.0, Outliers(), "over 0.5 m"),
         (5e3, Outliers(), "over 0.5 m"),
-        (0.1, Outliers(between_centres="median"), "shortest half"),
+        (0.1, Outliers(between_centres="median"), "agree best"),
     ],
 )
 def test_the_robust_rules_find_the_centre_at_fault(metres, options, reason):

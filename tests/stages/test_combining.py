@@ -213,7 +213,7 @@ def test_a_small_miss_is_downweighted_and_a_drifting_point_keeps_its_velocity():
         ["V004", "downweighted"]
     ]
     assert any(
-        "velocity of slr station S002" in note and "kept apart" in note for note in result.notes
+        "velocity of slr station S002" in note and "on its own" in note for note in result.notes
     )
     assert np.abs(world.errors(result)[0][:, 3:]).max() < 3e-3
     found = result.co_motions.query("code == 'S002'").filter(like="error").to_numpy()[0]

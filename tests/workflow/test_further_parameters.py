@@ -112,7 +112,9 @@ def test_breaks_cut_constants_and_a_misspelt_type_is_refused(tmp_path):
     )
     assert "+BIAS/EPOCHS" in (results / "slr/frame.snx").read_text()
 
-    with pytest.raises(InputError, match="no file has RBAIS; their further types are RBIAS"):
+    with pytest.raises(
+        InputError, match="no file has RBAIS; beside positions and EOP they have RBIAS"
+    ):
         run_here(vary(config, {"techniques.slr.parameters.RBAIS": "fix"}), results)
     with pytest.raises(TrfError, match="positions and EOP are always estimated"):
         run_here(vary(config, {"techniques.slr.parameters": {"XPO": "fix"}}), results)

@@ -20,7 +20,9 @@ _NEGATIVE, _NULL = -1e-7, 1e-9
 #: many times the weight that independent stations would give it.
 _LOOSE, _OVERWEIGHT = 0.1, 2.0
 _MODES, _COLLINEAR = 10, 30.0
-SCOPE = "the figures cover the parameters in the file; clocks and troposphere are already gone"
+SCOPE = (
+    "the figures cover the parameters in the file; clocks and troposphere were eliminated before"
+)
 
 
 @dataclass(frozen=True)

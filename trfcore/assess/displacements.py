@@ -43,7 +43,7 @@ class Displacements:
         """From the observations that the stack used."""
         frame, rows = stack.frame, stack.residuals
         if rows.empty:
-            raise UnsupportedError("a ready frame has no series")
+            raise UnsupportedError("it was given as a finished frame, and has no series")
         long = frame.segments["solutions"].to_numpy() >= _FEWEST_SOLUTIONS
         rows = rows[(rows["segment"] >= 0) & long[rows["segment"]] & rows["up"].notna()]
         if rows.empty:

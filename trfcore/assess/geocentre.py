@@ -132,7 +132,7 @@ def geocentre(stack: Stack, sees_origin: bool, degree: int = 1) -> Findings:
     designs = {name: _design(name, moved.positions, degree) for name in approaches}
     findings = for_each("approach", designs, lambda design: _approach(moved, design))
     if not sees_origin:
-        findings.notes.append("its data do not give the origin, which leaves the deformation alone")
+        findings.notes.append("its data do not give the origin, so only deformation is used")
     if len(stack.loading):
         findings.notes.append("loading was subtracted, so this is the motion that its model leaves")
     return findings

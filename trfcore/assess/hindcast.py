@@ -89,7 +89,7 @@ def hindcast(
     table |= {f"{name}_mm": each for name, each in zip(names, parameters.T, strict=True)}
     notes = []
     if len(early.periodic) < len(whole.frame.periodic) / 2:
-        notes.append("the early series are too short for periodic terms, so those are in the WRMS")
+        notes.append("the early series are too short for periodic terms, which add to the WRMS")
     rates, sigmas = drift.coefficients[-1], drift.sigmas[-1]
     drifts = {
         "parameter": names,

@@ -95,7 +95,7 @@ def _of_residuals(stack: Stack) -> Findings:
 def spectra(stack: Stack) -> Findings:
     """Of origin and scale less their trends, and of the residuals of the better-observed stations."""
     if stack.helmert.empty:
-        raise UnsupportedError("a ready frame has no series")
+        raise UnsupportedError("it was given as a finished frame, and has no series")
     return Findings.join(
         [
             attempt(lambda: _of_helmert(stack), "spectrum of origin and scale"),

@@ -87,5 +87,7 @@ def series(job: Job) -> dict[Path, Series]:
             if store.get(file, "epochs"):
                 found[path] = store.get_record(file, "series", Series)
     if not found:
-        raise TrfError(f"{job.scope[0]}: every epoch was excluded or set aside")
+        raise TrfError(
+            f"{job.scope[0]}: every epoch was excluded or set aside. Check outliers.exclude"
+        )
     return found

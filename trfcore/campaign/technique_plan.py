@@ -179,7 +179,7 @@ class TechniquePlan:
             {name for further in {each.further for each in entries} for name in further}
         )
         for name in sorted(chosen.keys() - set(present)):
-            cause = f"no file has {name}; their further types are {', '.join(present) or 'none'}"
+            cause = f"no file has {name}; beside positions and EOP they have {', '.join(present) or 'none'}"
             if name not in TYPES:
                 raise self._inputs.error(f"{key}.parameters.{name}", cause)
             self.notes.append(cause)

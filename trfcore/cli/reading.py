@@ -91,8 +91,12 @@ def diff(
                 f"Change of datum at {year}, B minus A",
                 parameter_table(tables["datum"], "technique"),
             )
-            show("Stations that moved most beyond it", tables["stations"], top)
+            show("Stations that moved most, after that change of datum", tables["stations"], top)
             say(*["", "No station moved beyond that."] * tables["stations"].empty)
         show("Change of the periodic terms' datum", tables.get("periodic_datum"))
-        show("Periodic terms that changed most beyond it", tables.get("periodic"), top)
+        show(
+            "Periodic terms that changed most, after that change of datum",
+            tables.get("periodic"),
+            top,
+        )
     deliver(findings, as_json, out)

@@ -126,7 +126,7 @@ def init(
     from trfcore.formats.atomic import write_text
 
     if (path := folder / "config.yaml").exists():
-        raise TrfError(f"{path} exists already, and is left as it is")
+        raise TrfError(f"{path} exists already. Edit it, or give another folder")
     draft = draft_config(data or folder, folder)
     if draft is None and data:
         raise TrfError(

@@ -68,7 +68,7 @@ def _check_technique(config: Config, technique: str) -> None:
     for cut in section.parameter_breaks:
         if section.parameters.get(cut.type) != "constant":
             raise ValueError(
-                f"{key}.parameter_breaks: {cut.type} has no constants to cut. "
+                f"{key}.parameter_breaks: {cut.type} is not estimated as a constant. "
                 f"Set {key}.parameters.{cut.type} to 'constant'"
             )
     if len(section.centres) == 1 and next(iter(section.centres.values())).sigma_factor:
@@ -101,7 +101,7 @@ def _check_stack(config: Config, technique: str) -> None:
         if internal and "observed" in (datum[component], datum.get(f"{component}_rate")):
             raise ValueError(
                 f"{key}: an observed {component} or rate leaves no parameters per epoch for the "
-                f"{component}, which an inner or internal datum needs"
+                f"{component}, which an inner or internal datum needs. Use 'reference' in its place"
             )
         chosen = getattr(stack.datum, f"{component}_epochs")
         summed = {datum[component], datum.get(f"{component}_rate"), stack.datum.periodic}

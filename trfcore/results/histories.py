@@ -116,10 +116,10 @@ def _segments(folder: ResultsFolder, code: str | None, told: dict[Station, Histo
         history["Segments"].append(
             f"{row.soln}: {count}{_day(row.data_start)} to {_day(row.data_end)}; {motion}"
         )
-        history.setdefault("Datum", ["is no core station"])
+        history.setdefault("Datum", ["not a core station"])
         if row.core:
             history["Datum"] = [
-                f"segment {row.soln} is in the core, which carries what the datum takes from the reference"
+                f"segment {row.soln} is a core station, over which the frame is held to the reference"
             ]
 
 

@@ -22,8 +22,8 @@ from trfcore.stages.stations.edits import Edits, exclusion_reasons, first_match
 _ROUGH, _FINE = 0.15, 0.005
 _NO_EDITS = Edits()
 _UNSETTLED = (
-    f"the centres' variance factors still moved after {MOST_STEPS} steps: the network is too small "
-    "to weigh them, or two are alike. A centre's sigma_factor settles its own"
+    f"the centres' variance factors did not converge in {MOST_STEPS} steps: the network is too "
+    "small to weigh them, or two are alike. Give a centre a sigma_factor to fix its weight"
 )
 
 
@@ -130,7 +130,7 @@ def _groups(
     """Which centres' factors are estimated, and which share one; and what to say about that."""
     free = np.array([estimator != "fixed" and member.name not in stated for member in members])
     if len(members) == 1:
-        alone = "one centre alone: it keeps its usual sigma factor in the chunk, or else 1"
+        alone = "one centre alone: it gets its usual sigma factor of the nearby epochs, or else 1"
         return np.array([-1]), [alone] if free.all() else []
     if len(members) == 2 and free.all():
         return np.zeros(2, dtype=int), [

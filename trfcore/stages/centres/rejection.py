@@ -80,7 +80,7 @@ def apply_starting_rules(members: Sequence[Member], options: Outliers) -> list[s
             )
             apart = (np.abs(aligned[i, own] - middle) > _MEDIAN_LIMIT * scale).any(axis=1)
             reasons = np.where(
-                apart & (reasons == ""), "lies apart from the centres' shortest half", reasons
+                apart & (reasons == ""), "lies apart from the centres that agree best", reasons
             )
         notes += [
             f"{member.name} has {code} far from where other centres have it. If two stations share "

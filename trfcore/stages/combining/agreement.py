@@ -81,7 +81,7 @@ def co_motion_table(stacks: StackedTechniques, links: Links) -> tuple[pd.DataFra
         rows.append((*station, motion, *(-1e3 * outcome.error), unit, outcome.score, status))
         said = f"{names.describe(row)} is {1e3 * np.linalg.norm(outcome.error):.1f} {unit} from its site's"
         if status == "free":
-            notes.append(f"{said}, and is kept apart")
+            notes.append(f"{said}, and is estimated on its own")
         elif status == "indispensable":
             notes.append(f"{said}, but the techniques cannot be joined unless they are equal")
     return pd.DataFrame(rows, columns=CO_MOTION_COLUMNS), notes

@@ -82,7 +82,7 @@ def combine_techniques(
         raise DatumError(_cannot_join(stacks, links, missing))
     links, joined, notes = _share_periodic(stacks, links, options)
     if pole is not None and pole.days:
-        notes.append(f"the pole ties {', '.join(pole.shares)} on {pole.days} day(s)")
+        notes.append(f"common pole coordinates join {', '.join(pole.shares)} on {pole.days} day(s)")
     means, choices, stand_in = _datum(stacks, joined, options)
 
     # The links' tests depend on no datum, so a simple one stands in.
@@ -177,7 +177,11 @@ def _solve(
         try:
             return adjustment, adjustment.solve(variances, equations.covariance(screened.scales))
         except dense.SingularError:
-            raise DatumError("the links and the datum do not determine the frame") from None
+            raise DatumError(
+                "the ties, the sites' shared velocities and the datum do not determine the frame. "
+                "Add ties (tie_check.csv lists those that were read), or take more of `datum` "
+                "from 'reference'"
+            ) from None
 
     adjustment, adjusted = adjust(None)
     if (choices == "weighted").any():

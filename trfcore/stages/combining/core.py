@@ -25,7 +25,7 @@ def with_final_core(
         tied
     )
     notes = [
-        f"{name}: {', '.join(codes)} {verb} the core, by the stack's final solution"
+        f"{name}: {', '.join(codes)} {verb} the core stations, judged by the finished stack"
         for verb, changed in (
             ("joined", core & ~segments["core"]),
             ("left", segments["core"] & ~core),

@@ -121,10 +121,17 @@ class _Screening:
                 state = state or self._adjust(self._act(before, doubts, gently=True), motion)
         if state is None:
             raise DatumError(
-                "the techniques cannot be joined: their links leave the adjustment singular"
+                "the techniques cannot be joined: their ties and shared velocities are too few, "
+                "and leave the adjustment singular. tie_check.csv lists the ties that were read"
             )
         if not converged:
-            self.notes.append(Note("the weights of the links still moved", Flag.NOT_CONVERGED))
+            text = (
+                "the variance factors that join the techniques did not converge (see "
+                "variance_factors.csv): the ties are too few to tell them apart. Fix one with "
+                "ties.sigma_factor or a technique's sigma_factor, or set combination.weights "
+                "to 'fixed'"
+            )
+            self.notes.append(Note(text, Flag.NOT_CONVERGED))
         if motion == VELOCITIES:
             redundancies = state.adjustment.redundancies(self.variances, state.adjusted)
             figures = zip(

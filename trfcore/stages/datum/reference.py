@@ -191,13 +191,14 @@ def choose_core(
     codes, notes = segments["code"].to_numpy()[rows], []
     if not keep.all():
         notes.append(
-            f"not in the core, as they disagree with the reference: {', '.join(codes[~keep])}"
+            f"not used as core stations, as they disagree with the reference: {', '.join(codes[~keep])}"
         )
     if unusable := sorted(
         {code.upper() for code in options.stations or []} & set(segments["code"]) - set(codes)
     ):
         notes.append(
-            f"not in the core, for want of a velocity or a reference segment: {', '.join(unusable)}"
+            "not used as core stations, as they lack a velocity or a matching segment in the "
+            f"reference: {', '.join(unusable)}"
         )
     return core.subset(keep), notes
 

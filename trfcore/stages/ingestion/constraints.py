@@ -74,7 +74,7 @@ def estimate_covariance(sinex: Sinex) -> Floats:
     """The estimates' covariance, from their matrix in whichever form. Leave it as it is."""
     matrix = sinex.estimate_matrix
     if matrix is None:
-        raise InputError(sinex.path, "has no covariance matrix, at most sigmas")
+        raise InputError(sinex.path, "has no covariance matrix (SOLUTION/MATRIX_ESTIMATE)")
     if matrix.kind == "COVA":
         return matrix.values
     try:

@@ -153,6 +153,6 @@ def applied_apriori(
 def _replacement_note(wrong: Mask, imposed: Floats, weight: Floats) -> str:
     text = "some a priori values lie too far from the estimates to be those applied"
     if (imposed.diagonal()[wrong] < _LOOSE * weight.diagonal()[wrong]).all():
-        return f"{text}: the estimates stand in, which loose constraints allow"
-    cause = "the estimates stand in, so the pull of their tight constraints is still in"
+        return f"{text}: the estimates are used instead, which is harmless under loose constraints"
+    cause = "the estimates are used instead, so tight constraints still bias the solution"
     return Note(f"{text}: {cause}", Flag.CONSTRAINTS_LEFT)

@@ -84,7 +84,8 @@ def ingest(
         try:
             return _reduce(file, _as_given(file, notes), notes)
         except IndefiniteError:
-            raise InputError(sinex.path, "its normal matrix has negative eigenvalues") from None
+            cause = "its normal matrix has negative eigenvalues. `trf diagnose` shows more"
+            raise InputError(sinex.path, cause) from None
 
     given = _of_estimates(file, notes)
     try:
@@ -153,7 +154,7 @@ def _subtract_constraints(
     text = (
         "the reported constraints cannot be subtracted (too few digits, or not those applied): "
         f"{', '.join(components)} removed by projection; any other constraint is still in. "
-        "See the centre's constraints and apriori_variance_factor"
+        "Check the centre's keys constraints and apriori_variance_factor"
     )
     solution.normals().remove_information(solution.helmert_design()[:, helmert.select(components)])
     # Tight constraints leave rounding errors behind them, some of which are negative.
@@ -191,7 +192,7 @@ def _reduce(
     further = np.flatnonzero(np.isin(treatments, _ESTIMATED) & ~positions)
     names = naming.as_estimated(normals.parameters[further], treatments[further])
     if equations.constrained and names.ask(lambda each: each.group == "further").any():
-        notes.append("any constraints on the further parameters are unreported, and still in")
+        notes.append("any constraints on biases, offsets and the like are unreported, and stay in")
     elif not equations.constrained:
         free = np.isin(treatments, ("epoch", "eliminate")) & ~positions
         normals.hold_own_datums(free, apriori)

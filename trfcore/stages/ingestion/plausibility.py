@@ -44,14 +44,14 @@ def _sigmas(sigmas: Floats) -> list[str]:
     if (median := np.median(sigmas)) <= _SIGMAS_M[0]:
         return [
             f"the stations' sigmas are under {1e3 * _SIGMAS_M[0]:g} mm: tight constraints are "
-            "unreported, or the matrix has another scale. See the centre's variance_factor"
+            "unreported, or the matrix has another scale. Check the centre's key variance_factor"
         ]
     # One or two stations have little or no information left once the defects are out.
     if median < _SIGMAS_M[1] or len(sigmas) < 9:
         return []
     return [
         f"the stations' sigmas are over {_SIGMAS_M[1]:g} m: the centre's fit failed, or the "
-        "matrix has another unit of weight. See the centre's variance_factor"
+        "matrix has another unit of weight. Check the centre's key variance_factor"
     ]
 
 

@@ -175,7 +175,10 @@ def detect(
         count = sum(map(len, detector.found.values()))
         notes.append(f"{count} break(s) were detected; they are in discontinuities.snx")
         if rounds is None:
-            text = f"the detected breaks still changed after {_MOST_ROUNDS} rounds"
+            text = (
+                f"the detected breaks still changed after {_MOST_ROUNDS} rounds. Check "
+                "discontinuities.snx, and give it as models.discontinuities"
+            )
             notes.append(Note(text, Flag.NOT_CONVERGED))
     detector.fit()
     notes += _event_notes(options.models.events, detector)

@@ -57,7 +57,7 @@ def select(series: Series, breaks: Breaks, options: StackOptions) -> Selection:
     codes, edits = pieces["code"].iloc[series.piece_of].reset_index(drop=True), options.edits
     matches = first_match(edits.exclude, "", codes, series.times)
     notes += [
-        f"no data are excluded by {edit.origin} that an earlier row does not exclude"
+        f"{edit.origin} has no effect: it matches no data, or only what earlier rows exclude"
         for i, edit in enumerate(edits.exclude)
         if i not in matches
     ]
@@ -81,7 +81,10 @@ def select(series: Series, breaks: Breaks, options: StackOptions) -> Selection:
         series, stations, model, screened, protected, threshold, options.weigh_solutions
     )
     if not screening.finished:
-        text = "the search for outliers stopped at its limit of rounds, with some left"
+        text = (
+            "the search for outliers stopped at its limit of rounds, with some left. Look in "
+            "outliers.csv for a station that lacks a break, or raise outliers.threshold"
+        )
         notes.append(Note(text, Flag.NOT_CONVERGED))
     reasons[screening.scores > 0] = "disagrees with its trajectory"
     return Selection(pieces, reasons, screened, model, screening, notes)

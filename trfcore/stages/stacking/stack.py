@@ -88,7 +88,9 @@ def stack(
     listed = weakness.table(model.segments)
     if len(listed):
         codes = ", ".join(listed["code"].unique())
-        notes.append(f"the data leave these stations weak; see weak_stations.csv: {codes}")
+        notes.append(
+            f"the data do not fully determine these stations; see weak_stations.csv: {codes}"
+        )
     return replace(result, notes=selection.notes + notes + result.notes, weak=listed)
 
 
@@ -128,7 +130,7 @@ def _plan(
         periods = ", ".join(f"{period:g}" for period in options.minor_periods)
         notes.append(
             f"the terms of {periods} days are fitted first and subtracted; see periodic.csv"
-            + ("" if options.models.noise else ". Without models.noise, no sigma allows for that")
+            + ("" if options.models.noise else ". The sigmas allow for that only with models.noise")
         )
     unknowns = Unknowns(series, selection.used, model, layout, subtracted, degrees)
     return StackDatum(unknowns, core, tied, options), notes
