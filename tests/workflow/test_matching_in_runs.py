@@ -1,5 +1,6 @@
 """Models reach their stations, what reaches none is named, and problems are said first."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +18,8 @@ from trfcore.formats.sinex.writer import write_sinex
 from trfcore.geodesy.ellipsoid import from_local
 from trfcore.geodesy.segments import break_aliases
 from trfcore.normals.frame import POSITION, POSITION_SIGMA, VELOCITY, VELOCITY_SIGMA
+from trfcore.results.folder import ResultsFolder
+from trfcore.results.histories import histories
 from trfcore.results.problems import problems
 from trfcore.results.summary import _unmatched_tie_points
 
@@ -101,12 +104,17 @@ def test_a_model_reaches_its_twin_in_every_year_and_a_break_its_only_point(first
     assert np.abs(frame.loc["TWIN", VELOCITY].to_numpy(float)).max() < 1e-3
     jump = np.linalg.norm(np.diff(frame.loc["JUMP", POSITION].to_numpy(), axis=0))
     assert jump == pytest.approx(0.04, abs=2e-3)
+    (history,) = histories(ResultsFolder(first), "JUMP").values()
+    (told,) = history["Jumps"]
+    sizes = re.findall(r"(?:east|north|up) (-?[\d.]+)", told)
+    assert np.linalg.norm(np.array(sizes, float)) == pytest.approx(40, abs=2)
 
 
 def test_all_that_reaches_no_station_is_named_and_one_hour_sessions_are_no_bad_files(first):
     notes = table(first / "notes.csv")["note"]
     lost = [note.rpartition(": ")[2] for note in notes if "match no station" in note]
     assert sorted(lost) == ["GONE A", "IDLE", "LOST", "MISS", "NONE", "VOID"]
+    assert notes.str.contains("discontinuities in soln.snx that match no").any()
     assert notes.str.contains("soln.snx.*repeated row").any()
     assert notes.str.contains("5 session.* UT1 .*day_int0.snx").any()
     assert table(first / "set_aside.csv").empty and not problems_so_far(first)
@@ -126,7 +134,7 @@ def test_a_tie_point_of_no_station_and_weights_that_still_move_are_named(finishe
     assert _unmatched_tie_points(pd.concat([ties, stray])) == ["NONE (a.snx)"]
     weights = pd.DataFrame({"input": ["slr", "ties"], "converged": [False, True]})
     (text,) = problems(table(finished / "results/notes.csv"), {"slr": 1.0}, weights)
-    assert "the weights of slr still moved" in text
+    assert "the variance factors of slr did not converge" in text
 
 
 @pytest.mark.parametrize("form", ["snx", "csv", "h5"])

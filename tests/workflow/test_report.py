@@ -63,8 +63,12 @@ def test_the_page_is_whole_offline_and_its_tables_and_stations_work(page, tmp_pa
     page.goto((results / "report.html").as_uri())
     assert page.inner_text("h1") == f"Reference frame {NAME}"
     assert "all iterations converged" in page.inner_text(".headlines")
+    assert page.locator(".verdict").bounding_box()["y"] < 200
+    assert page.locator("#sigmas").get_by_text("sigma realistic (mm/yr)").count() == 2
+    links = page.evaluate("[...document.querySelectorAll('.headlines a')].map(a => a.hash)")
+    assert "#ties" in links and all(page.locator(link).count() == 1 for link in links)
     assert f"trfcore {__version__}" in page.inner_text("main")
-    assert page.locator("section").count() == 12
+    assert page.locator("section").count() == 13
     figures = table(results / "figures/index.csv")
     assert page.evaluate("[...document.images].map(each => each.naturalWidth)") == [1300] * len(
         figures

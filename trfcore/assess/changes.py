@@ -26,7 +26,7 @@ _NONE = 1e-6
 
 
 def _flat(section: Any, key: str = "") -> Iterator[tuple[str, Any]]:
-    if isinstance(section, Mapping) and section:
+    if isinstance(section, Mapping):
         for name, value in section.items():
             yield from _flat(value, f"{key}.{name}".lstrip("."))
     else:

@@ -19,6 +19,7 @@ from trfcore.formats.sinex.reader import read_sinex
 from trfcore.formats.sinex.scan import scan_sinex
 from trfcore.geodesy.epochs import to_decimal_year
 from trfcore.normals.frame import POSITION
+from trfcore.normals.parameter_types import TYPES
 from trfcore.stages.stations.identity import SITE_RADIUS
 from trfcore.techniques import KINDS, LETTERS
 
@@ -33,6 +34,8 @@ class _Found:
     role: tuple[str, ...]
     epoch: float = np.nan
     stations: int = 0
+    #: The types of its parameters beside positions and EOP.
+    further: tuple[str, ...] = ()
 
 
 def _solution(path: Path, sinex: Sinex) -> _Found:
@@ -52,7 +55,8 @@ def _solution(path: Path, sinex: Sinex) -> _Found:
         return _Found(("unknown", "they name no technique"))
     start = re.match(r"ilrs[ab]|[a-z]{3}", path.name.lower())
     centre = start[0] if start else re.sub(r"\W", "", sinex.header.agency.lower()) or "centre"
-    return _Found((KINDS[letters[0]], centre), scan_sinex(path).epoch)
+    scan = scan_sinex(path)
+    return _Found((KINDS[letters[0]], centre), scan.epoch, further=scan.further)
 
 
 def _look(path: Path) -> _Found:
@@ -171,6 +175,10 @@ def draft_config(data: Path, home: Path) -> tuple[str, list[str]] | None:
         lines += [
             f"      {role[1]}: {{files: {named(*role)}}}" for role in roles if role[0] == kind
         ]
+        further = {name for it in looked.values() if it.role[0] == kind for name in it.further}
+        if lasting := sorted(name for name in further if name in TYPES and TYPES[name].lasting):
+            choices = ", ".join(f"{name}: constant" for name in lasting)
+            lines.append(f"    # parameters: {{{choices}}}  # in the files; this estimates them")
         if not frames:
             lines.append(
                 "    stack: {datum: {origin: internal, scale: internal, orientation: internal}}"

@@ -12,7 +12,8 @@ from trfcore.campaign.job_settings import Files
 from trfcore.config import Plate, ReferenceFrame
 from trfcore.config.reading import ConfigFile
 from trfcore.errors import InputError
-from trfcore.formats.model_sets import read_all_discontinuities, read_all_postseismic
+from trfcore.formats.model_sets import join_discontinuities, read_all_postseismic
+from trfcore.formats.models import read_discontinuities
 from trfcore.formats.sinex.names import Name
 from trfcore.geodesy.epochs import from_datetime, from_decimal_year
 from trfcore.geodesy.helmert import COMPONENTS
@@ -48,7 +49,10 @@ class Inputs:
         self.catalogue = self.whole(
             "the catalogue", self.find_one("identity.catalogue", config.identity.catalogue)
         )
-        self.discontinuities = read_all_discontinuities(self.discontinuity_files)
+        self.discontinuity_lists = {
+            path: read_discontinuities(Path(path)) for path in self.discontinuity_files
+        }
+        self.discontinuities = join_discontinuities(list(self.discontinuity_lists.values()))
         self.terms = read_all_postseismic(self.psd_files)
         self.catalogue_table = None
         for path in self.catalogue.paths:

@@ -93,8 +93,10 @@ def unmatched_entries(
     breaks, reached = inputs.discontinuities, set[str]()
     for name, each in models.items():
         reached |= each.codes & set(for_technique(breaks, config.kind(name))["code"])
-    cutting = breaks[(breaks["start"] > -float("inf")) | (breaks["end"] < float("inf"))]
-    yield from _unmatched("discontinuities", cutting["code"], reached)
+    # File by file, or a mistyped code in a short list would be lost among a published list's.
+    for path, rows in inputs.discontinuity_lists.items():
+        cutting = rows[(rows["start"] > -float("inf")) | (rows["end"] < float("inf"))]
+        yield from _unmatched(f"discontinuities in {Path(path).name}", cutting["code"], reached)
     applied = {code for each in models.values() for code in each.applied}
     yield from _unmatched("post-seismic models", _entries(inputs.terms), applied)
     if inputs.reference_frame:

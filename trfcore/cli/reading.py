@@ -16,7 +16,7 @@ def explain(
     results: Annotated[Path, typer.Option(help="The folder of a finished run.")] = Path("results"),
     as_json: AsJson = False,
 ) -> None:
-    """One station's history: its centres, segments, models, rejections, ties and part in the datum.
+    """One station's history: its centres, segments, jumps, sigmas, models, biases, rejections and ties.
 
     Example: `trf explain G002 --results trf-demo`
     """

@@ -169,7 +169,7 @@ def _close(results: Path, target: Target, started: float) -> None:
     size = f"{summary['stations']} stations, {summary['segments']} segments"
     doubt = f", with {count} problem(s)" * bool(count)
     say("", f"Frame '{summary['name']}'{origin}: {size}, in {took}{doubt}.")
-    say(*(f"{'!' if each.warning else ' '} {each.topic + ':':13}{each.text}" for each in lines))
+    say(*(f"{'!' if each.warning else ' '} {each.topic + ':':12} {each.text}" for each in lines))
     say(f"Frame:  {results / 'frame.snx'}")
     if target is Target.all:
         say(f"Report: {(results / 'report.html').absolute()}")

@@ -12,7 +12,11 @@ from trfcore.geodesy.postseismic import TERM_COLUMNS
 
 def read_all_discontinuities(paths: Sequence[str]) -> pd.DataFrame:
     """The rows of all the files. A station is cut wherever any of them cuts it."""
-    tables = [read_discontinuities(Path(path)) for path in paths]
+    return join_discontinuities([read_discontinuities(Path(path)) for path in paths])
+
+
+def join_discontinuities(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Lists of discontinuities, end to end."""
     return (
         pd.concat(tables, ignore_index=True)
         if tables

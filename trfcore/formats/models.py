@@ -58,9 +58,13 @@ def _read_blocks(path: Path, needed: str, *others: str) -> tuple[str, list[Rows]
     """The header's technique letter, and the rows of each named block."""
     stream = BlockStream(path)
     pieces: dict[str, list[Piece]] = {name: [] for name in (needed, *others)}
-    for piece in stream:
-        if piece.title.name in pieces:
-            pieces[piece.title.name].append(piece)
+    try:
+        for piece in stream:
+            if piece.title.name in pieces:
+                pieces[piece.title.name].append(piece)
+    except blocks.NotSinexError:
+        cause = f"is not SINEX. Give its rows as SINEX has them, between +{needed} and -{needed}"
+        raise InputError(path, cause, 1) from None
     if not pieces[needed]:
         raise InputError(path, f"has no {needed} block")
     if stream.stray_row:

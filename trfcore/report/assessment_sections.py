@@ -39,7 +39,7 @@ class Assessments:
                 f"At {rows['epoch'].iloc[0][:10]}.",
             )
             panels += table(
-                "What that leaves",
+                "Residuals after that transformation",
                 rows[[*names, "points", "rejected", *rows.filter(like="wrms")]],
                 file,
             )
@@ -117,14 +117,15 @@ class Assessments:
 
     def geocentre(self) -> Section:
         """Geocentre motion, and spectra."""
-        gnss = [
-            name
-            for name in self._folder.techniques
-            if (self._folder.provenance["config"]["techniques"][name]["kind"] or name.lower())
-            == "gnss"
-        ]
+        gnss = [name for name in self._folder.techniques if self._folder.kind(name) == "gnss"]
         return Section.of(
             "Geocentre and spectra",
+            table(
+                "Seasonal geocentre motion",
+                self._folder.table("seasonal_geocentre"),
+                "seasonal_geocentre.csv",
+                "The centre of mass from the centre of figure, by the frame's periodic terms.",
+            ),
             plot(
                 "geocentre",
                 "Geocentre motion",

@@ -11,6 +11,7 @@ from trfcore.normals.states import STATION
 from trfcore.report import maps, series_plots
 from trfcore.report.panels import Section, plot, table
 from trfcore.results.folder import ResultsFolder
+from trfcore.results.headlines import unchecked
 from trfcore.stages.stations.identity import site_of
 
 PARAMETERS = [*helmert.COLUMNS, *(f"{column}_yr" for column in helmert.COLUMNS)]
@@ -97,7 +98,7 @@ def network(folder: ResultsFolder, stations: pd.DataFrame) -> Section:
         plot(
             "network",
             "Stations",
-            "Core stations carry what the datum takes from the reference.",
+            "The frame is held to the reference over the core stations.",
             maps.network,
             stations,
         ),
@@ -153,12 +154,6 @@ def epochs(folder: ResultsFolder) -> Section:
             weights,
         ),
         table("The centres' medians", medians, "TECHNIQUE/weights.csv", folded=True),
-        table(
-            "Seasonal geocentre motion",
-            folder.table("seasonal_geocentre"),
-            "seasonal_geocentre.csv",
-            "The centre of mass from the centre of figure, by the frame's periodic terms.",
-        ),
         plot(
             "helmert_series",
             "Origin, scale and scatter",
@@ -225,7 +220,16 @@ def combination(folder: ResultsFolder) -> Section:
             "Every tie vector, doubted ones first",
             ties.sort_values("status", kind="stable")[shown],
             "ties.csv",
+            "Detectable is the smallest error that the test would find.",
             decimals=1,
+        ),
+        table(
+            "Unchecked ties",
+            unchecked(ties).sort_values("detectable_mm", ascending=False)[shown],
+            "ties.csv",
+            "They are used, but the stacks are too weak there to show an error of 3 cm in them.",
+            decimals=1,
+            folded=True,
         ),
         table(
             "The ties before the combination",
@@ -241,6 +245,15 @@ def combination(folder: ResultsFolder) -> Section:
             "transformations.csv",
         ),
         table(
+            "Co-motions",
+            pd.crosstab(motions["motion"], motions["status"]).reset_index()
+            if len(motions)
+            else motions,
+            "co_motions.csv",
+            "How many velocities and periodic terms are held to those of their site. A free one "
+            "differs too much, and is estimated on its own.",
+        ),
+        table(
             "Co-motions that were doubted",
             motions[motions["status"] != "used"] if len(motions) else motions,
             "co_motions.csv",
@@ -251,7 +264,7 @@ def combination(folder: ResultsFolder) -> Section:
             "Variance factors",
             folder.table("variance_factors"),
             "variance_factors.csv",
-            folded=True,
+            "What multiplies the sigmas of each stack and of the ties; and the co-motions' sigmas.",
         ),
     )
 

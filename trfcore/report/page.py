@@ -16,9 +16,10 @@ from trfcore.report import frame_sections
 from trfcore.report.assessment_sections import Assessments
 from trfcore.report.panels import Plot, Section
 from trfcore.report.rendering import render, small_font
+from trfcore.report.sigma_section import sigmas
 from trfcore.report.station_series import station_series
 from trfcore.results.folder import ResultsFolder
-from trfcore.results.headlines import headlines
+from trfcore.results.headlines import headlines, verdict
 from trfcore.results.histories import histories
 
 _MOST_LINES = 40
@@ -32,6 +33,7 @@ def sections(folder: ResultsFolder) -> list[Section]:
         frame_sections.network(folder, frame_sections.station_table(folder)),
         judged.comparison(),
         frame_sections.epochs(folder),
+        sigmas(folder),
         frame_sections.further_parameters(folder),
         judged.geocentre(),
         frame_sections.combination(folder),
@@ -93,9 +95,11 @@ def write_report(
         loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    lines = headlines(folder)
     text = environment.get_template("report.html").render(
         summary=folder.summary,
-        headlines=headlines(folder),
+        verdict=verdict(lines),
+        headlines=lines,
         sections=parts,
         images=images,
         stations=_stations(folder),

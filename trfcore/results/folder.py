@@ -53,6 +53,10 @@ class ResultsFolder:
         """Their names, in the config's order."""
         return list(self.summary["techniques"])
 
+    def kind(self, technique: str) -> str:
+        """Which of gnss, slr, vlbi and doris a technique is."""
+        return self.provenance["config"]["techniques"][technique]["kind"] or technique.lower()
+
     def table(self, name: str) -> pd.DataFrame:
         """A CSV by its path without the extension; empty if the run did not make it."""
         if name not in self._tables:

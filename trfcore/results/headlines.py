@@ -1,19 +1,43 @@
 """What matters about a run, in a few sentences, for the terminal and the top of the report."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from trfcore.geodesy import helmert
 from trfcore.geodesy.ellipsoid import LOCAL
+from trfcore.geodesy.epochs import DAYS_PER_YEAR
 from trfcore.notes import Flag
 from trfcore.results.folder import ResultsFolder
 from trfcore.results.problems import problems
 
 PROBLEM = "Problem"
+#: The topics, from what can spoil the whole frame to what concerns single stations; and the
+#: report's section on each.
+_TOPICS = {
+    PROBLEM: "",
+    "Convergence": "",
+    "Datum": "datum",
+    "Against": "comparison",
+    "True errors": "comparison",
+    "Scale": "ties",
+    "Tie vectors": "ties",
+    "Co-motions": "ties",
+    "Warning": "",
+    "Geocentre": "geocentre-and-spectra",
+    "Sigmas": "sigmas",
+    "Set aside": "overview",
+    "Rejected": "overview",
+    "Weak": "overview",
+    "Short series": "network",
+    "Notes": "overview",
+}
 #: Rejecting more than this share of a technique's data, or ties, deserves a look.
 _MANY_REJECTED, _MANY_TIES = 0.05, 0.3
+#: So does more than this share of ties that nothing checks.
+_MANY_UNCHECKED = 0.5
 #: A core this small gives a weak datum; a frame this far from another (mm, in east or north) is off.
 _FEW_CORE, _FAR_MM = 6, 10.0
 
@@ -25,14 +49,45 @@ class Headline(NamedTuple):
     text: str
     warning: bool = False
 
+    @property
+    def section(self) -> str:
+        """The anchor of the report's section that tells more, if any."""
+        return _TOPICS[self.topic]
+
+
+class Verdict(NamedTuple):
+    """The headlines in one sentence. The `grade` is good, look or bad."""
+
+    grade: str
+    text: str
+
 
 def headlines(folder: ResultsFolder) -> list[Headline]:
-    """Problems first; then convergence, rejections, datum, agreement with other frames, and warnings."""
-    return [
-        each
-        for part in (_problems, _convergence, _rejections, _datum, _agreement, _warnings)
-        for each in part(folder)
-    ]
+    """What needs a look, the gravest first; then the rest."""
+    parts = (
+        *(_problems, _convergence, _rejections, _ties, _scale, _datum, _geocentre),
+        *(_agreement, _sigmas, _weak, _warnings),
+    )
+    found = [each for part in parts for each in part(folder)]
+    return sorted(found, key=lambda each: (not each.warning, list(_TOPICS).index(each.topic)))
+
+
+def verdict(lines: Sequence[Headline]) -> Verdict:
+    """Whether the run's own checks speak against the frame."""
+    if count := sum(each.topic == PROBLEM for each in lines):
+        return Verdict(
+            "bad", f"Do not use this frame before you have looked into the {count} problem(s)."
+        )
+    passed = "The checks found no problem with the frame as a whole"
+    if count := sum(each.warning for each in lines):
+        points = "One point needs a look" if count == 1 else f"{count} points need a look"
+        return Verdict("look", f"{passed}. {points}{', the gravest first' * (count > 1)}.")
+    return Verdict("good", f"{passed}, and nothing that needs a look.")
+
+
+def unchecked(ties: pd.DataFrame) -> pd.DataFrame:
+    """The rows of `ties.csv` that are used, though a gross error in them would not show."""
+    return ties[(ties["status"] == "used") & ties["flags"].str.contains("unchecked")]
 
 
 def _problems(folder: ResultsFolder) -> Iterator[Headline]:
@@ -62,7 +117,7 @@ def _rejections(folder: ResultsFolder) -> Iterator[Headline]:
             )
             parts.append(
                 f"{name} {figures['rejected_in_stack']} ({share:.1%})"
-                + f" and {between} of single centres" * bool(between)
+                + f" and {between} from single centres" * bool(between)
             )
     if parts:
         yield Headline("Rejected", f"station epochs: {'; '.join(parts)}", many)
@@ -72,11 +127,64 @@ def _rejections(folder: ResultsFolder) -> Iterator[Headline]:
         f"{count} bad file(s) were set aside; see set_aside.csv" if count else "no file",
         count > 0,
     )
+
+
+def _ties(folder: ResultsFolder) -> Iterator[Headline]:
     if ties := folder.summary["ties"]:
         text = ", ".join(f"{count} {status}" for status, count in ties.items())
-        yield Headline(
-            "Tie vectors", text, ties.get("used", 0) < (1 - _MANY_TIES) * sum(ties.values())
+        used, blind = ties.get("used", 0), len(unchecked(folder.table("ties")))
+        text += f"; {blind} of those used are unchecked (3 cm would not show)" * bool(blind)
+        few = used < (1 - _MANY_TIES) * sum(ties.values()) or blind > _MANY_UNCHECKED * used
+        yield Headline("Tie vectors", text, few)
+    if len(motions := folder.table("co_motions")):
+        apart = int((motions["status"] != "used").sum())
+        text = f"{apart} of {len(motions)} velocities and periodic terms disagree with their site's"
+        yield Headline("Co-motions", text, apart > _MANY_TIES * len(motions))
+
+
+def _scale(folder: ResultsFolder) -> Iterator[Headline]:
+    """The agreement of the two techniques that see the scale."""
+    for row in folder.table("technique_pairs").itertuples():
+        if {folder.kind(row.first), folder.kind(row.second)} != {"slr", "vlbi"}:
+            continue
+        sizes = [
+            (row.scale_ppb, row.sigma_scale_ppb, "ppb"),
+            (row.scale_ppb_yr, row.sigma_scale_ppb_yr, "ppb/yr"),
+        ]
+        if said := [f"{a:z.3f} ± {b:.3f} {unit}" for a, b, unit in sizes if not np.isnan(b)]:
+            yield Headline("Scale", f"{row.first} less {row.second}: {' and '.join(said)}")
+
+
+def _geocentre(folder: ResultsFolder) -> Iterator[Headline]:
+    if len(rows := folder.table("seasonal_geocentre")):
+        sizes = [
+            f"{row.axis} {row.amplitude_mm:.1f} ± {row.sigma_amplitude_mm:.1f}"
+            for row in rows[(rows["period_days"] - DAYS_PER_YEAR).abs() < 1].itertuples()
+        ]
+        if sizes:
+            yield Headline("Geocentre", f"annual amplitude {', '.join(sizes)} mm")
+
+
+def _sigmas(folder: ResultsFolder) -> Iterator[Headline]:
+    rows = folder.of_techniques("velocities")
+    if "sigma_realistic_mm_yr" in rows:
+        ratios = (rows["sigma_realistic_mm_yr"] / rows["sigma_formal_mm_yr"]).groupby(
+            rows["technique"], sort=False
         )
+        if sizes := [f"{name} {it:.1f}" for name, it in ratios.median().dropna().items()]:
+            text = f"realistic over formal, for the median velocity: {', '.join(sizes)}"
+            yield Headline("Sigmas", text)
+
+
+def _weak(folder: ResultsFolder) -> Iterator[Headline]:
+    if len(weak := folder.of_techniques("weak_stations")):
+        counts = weak.drop_duplicates(["technique", "code", "point"])["technique"].value_counts()
+        text = ", ".join(f"{name} {count}" for name, count in counts.items())
+        yield Headline("Weak", f"stations that the data do not fully determine: {text}", True)
+    frame = folder.table("frame")
+    if lacking := int(frame["velocity_source"].isin(["none", "reference"]).sum()):
+        text = f"{lacking} of {len(frame)} segments are too short for a velocity of their own"
+        yield Headline("Short series", text, True)
 
 
 def _datum(folder: ResultsFolder) -> Iterator[Headline]:
@@ -127,13 +235,7 @@ def _agreement(folder: ResultsFolder) -> Iterator[Headline]:
 
 
 def _warnings(folder: ResultsFolder) -> Iterator[Headline]:
-    frame, notes = folder.table("frame"), folder.table("notes")
-    if lacking := int(frame["velocity_source"].isin(["none", "reference"]).sum()):
-        yield Headline(
-            "Warning",
-            f"{lacking} of {len(frame)} segments are too short for a velocity of their own",
-            True,
-        )
+    notes = folder.table("notes")
     if len(folder.flagged(Flag.NO_COVARIANCE)):
         yield Headline(
             "Warning",
@@ -148,4 +250,4 @@ def _warnings(folder: ResultsFolder) -> Iterator[Headline]:
             True,
         )
     if len(notes):
-        yield Headline("Notes", f"{len(notes)} on what was assumed; see notes.csv")
+        yield Headline("Notes", f"{len(notes)} on what was assumed or left out; see notes.csv")

@@ -3,15 +3,18 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from trfcore.arrays import Floats
 from trfcore.formats.models import read_discontinuities
 from trfcore.geodesy.ellipsoid import LOCAL, places, to_local
-from trfcore.geodesy.epochs import to_iso
+from trfcore.geodesy.epochs import DAYS_PER_YEAR, to_iso
 from trfcore.normals.frame import POSITION, VELOCITY
+from trfcore.normals.states import STATION
 from trfcore.results.folder import ResultsFolder
 
 Station = tuple[str, str, str]
@@ -21,6 +24,10 @@ _VELOCITIES = {
     "site": ", shared with its site as the series is too short",
     "reference": ", taken from the reference as the series is too short",
 }
+_ORDER = (
+    *("Place", "Centres", "Segments", "Jumps", "Sigmas", "Models", "Parameters", "Weak"),
+    *("Rejections", "Ties", "Co-motions", "Datum", "Notes"),
+)
 _SHAPES = {"log": "post-seismic logarithm", "exp": "post-seismic exponential", "erf": "slow slip"}
 
 
@@ -57,7 +64,10 @@ def histories(folder: ResultsFolder, code: str | None = None) -> dict[Station, H
         span = f"{_day(row.data_start)} to {_day(row.data_end)}"
         told[station]["Centres"].append(f"{row.centre}: {row.solutions} solution(s), {span}")
     _segments(folder, code, told)
+    _jumps(folder, code, told)
     _models(folder, code, told)
+    _doubts(folder, code, told)
+    _parameters(folder, told)
     for station, row in _rows(folder.of_techniques("outliers"), code):
         who = "in the stack" if row.centre == "*" else f"from centre {row.centre}"
         sizes = [
@@ -85,9 +95,8 @@ def histories(folder: ResultsFolder, code: str | None = None) -> dict[Station, H
             if own in ("", technique)
         ]:
             history["Notes"] = said
-    order = ("Place", "Centres", "Segments", "Models", "Rejections", "Ties", "Datum", "Notes")
     return {
-        station: {part: history[part] for part in order if part in history}
+        station: {part: history[part] for part in _ORDER if part in history}
         for station, history in told.items()
     }
 
@@ -121,6 +130,61 @@ def _segments(folder: ResultsFolder, code: str | None, told: dict[Station, Histo
             history["Datum"] = [
                 f"segment {row.soln} is a core station, over which the frame is held to the reference"
             ]
+
+
+def _jumps(folder: ResultsFolder, code: str | None, told: dict[Station, History]) -> None:
+    """The step in the linear position at each break between two segments that have velocities."""
+
+    def position(row: Any, time: str) -> Floats:
+        days = (np.datetime64(time) - np.datetime64(row.epoch)) / np.timedelta64(1, "D")
+        place, rate = (
+            np.array([getattr(row, name) for name in names]) for names in (POSITION, VELOCITY)
+        )
+        return place + rate * days / DAYS_PER_YEAR
+
+    frame = folder.table("frame").sort_values([*STATION, "data_start"])
+    for (station, before), (same, after) in pairwise(_rows(frame, code)):
+        if station == same and isinstance(time := after.valid_from, str):
+            start, end = position(before, time), position(after, time)
+            if np.isfinite(step := end - start).all():
+                size = _vector(1e3 * to_local(start[None], step[None])[0])
+                told[station]["Jumps"].append(
+                    f"{_day(time)}, segment {before.soln} to {after.soln}: {size}"
+                )
+
+
+def _doubts(folder: ResultsFolder, code: str | None, told: dict[Station, History]) -> None:
+    """The velocities' sigmas, what the data leave weak, and motions unlike the site's."""
+    sigmas = defaultdict(list)
+    for station, row in _rows(folder.of_techniques("velocities"), code):
+        sigmas[station, row.soln].append(
+            f"{row.component} {row.sigma_realistic_mm_yr:.2f} ({row.sigma_formal_mm_yr:.2f})"
+        )
+    for (station, soln), sizes in sigmas.items():
+        told[station]["Sigmas"].append(
+            f"{soln}: {', '.join(sizes)} mm/yr in the stack; realistic (formal)"
+        )
+    for station, row in _rows(folder.of_techniques("weak_stations"), code):
+        told[station]["Weak"].append(f"{row.soln}: {row.what} {row.action}; {row.reason}")
+    for station, row in _rows(folder.table("co_motions"), code):
+        if row.status != "used":
+            size = _vector(_local(row, "error_{}"), row.unit)
+            told[station]["Co-motions"].append(
+                f"{row.soln}: {row.motion} differs from its site's by {size}; {row.status}"
+            )
+
+
+def _parameters(folder: ResultsFolder, told: dict[Station, History]) -> None:
+    """Range biases and the like. Their point code may name a satellite, so the code decides."""
+    found = defaultdict(list)
+    for row in folder.of_techniques("parameters").itertuples():
+        found[row.technique, row.code].append(
+            f"{row.type} {row.point}, {_day(row.start)} to {_day(row.end)}: "
+            f"{row.value:.4g} ± {row.sigma:.2g} {row.unit}"
+        )
+    for (technique, code, _), history in told.items():
+        if (technique, code) in found:
+            history["Parameters"] = found[technique, code]
 
 
 def _models(folder: ResultsFolder, code: str | None, told: dict[Station, History]) -> None:

@@ -25,15 +25,14 @@ def problems(
     for name, factor in variance_factors.items():
         if not 1 / _MISJUDGED < (ratio := factor**0.5) < _MISJUDGED:
             found.append(
-                f"{name} scatters {ratio:.2g} times its sigmas, which were scaled by that. A break "
-                "or a model may be missing, or the centres' variance_factor be wrong"
+                f"{name} scatters {ratio:.2g} times its sigmas, which were scaled to match. Look for "
+                "a missing break or model, and check the centres' key variance_factor"
             )
-    if weights is not None and len(weights) and not weights["converged"].all():
+    # The combination's own note, where there is one, has said this already.
+    said = ((notes["stage"] == "frame") & (notes["flag"] == Flag.NOT_CONVERGED)).any()
+    if not said and weights is not None and len(weights) and not weights["converged"].all():
         moving = some(weights["input"][~weights["converged"]].tolist())
-        found.append(
-            f"the weights of {moving} still moved: too few ties tell them apart. "
-            "A technique's sigma_factor settles its own"
-        )
+        found.append(f"the variance factors of {moving} did not converge; see variance_factors.csv")
     return found
 
 

@@ -131,6 +131,10 @@ def _carries_results(name: str) -> bool:
     return name.startswith("SOLUTION/") or name == SITES
 
 
+class NotSinexError(InputError):
+    """A file has nothing of SINEX in it."""
+
+
 class BlockStream:
     """Iterating gives the pieces of every block in order, at least one for each block.
 
@@ -176,7 +180,7 @@ class BlockStream:
             cause = f"the file ends inside {self._open.name}, so it is truncated. Fetch it again"
             raise InputError(self.path, cause, self.last_line)
         if not self.header and not self._any_block:
-            raise InputError(self.path, "is not SINEX: it has no %=SNX line and no blocks", 1)
+            raise NotSinexError(self.path, "is not SINEX: it has no %=SNX line and no blocks", 1)
         if self._stray:
             self.notes.append(f"text outside any block is passed over, from line {self._stray}")
 
