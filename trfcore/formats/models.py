@@ -152,7 +152,8 @@ def write_discontinuities(
 
     def parts() -> Iterator[bytes]:
         yield writer.header_text(_model_header(table, header), 0)
-        yield writer.block_text(blocks.REFERENCE, [f" {'SOFTWARE':18} {_SOFTWARE}"])
+        # A comment, since simple readers of such lists take every data line for a row.
+        yield f"* Written by {_SOFTWARE}\n".encode("ascii")
         yield writer.block_text(blocks.DISCONTINUITY, _discontinuity_lines(table))
 
     writer.write_parts(Path(path), parts())
