@@ -31,7 +31,7 @@ def sigmas(folder: ResultsFolder) -> Section:
     factors = pd.concat([_spread("solutions", solutions), _spread("stations", velocities)], axis=1)
     medians = (
         velocities.groupby(["technique", "component"], sort=False, as_index=False)[
-            [*_VELOCITY_SIGMAS, "white_mm", "power_law_mm", "spectral_index"]
+            [*_VELOCITY_SIGMAS, "white_mm", "spectral_index"]
         ].median()
         if len(velocities)
         else velocities

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from trfcore.formats.notes import some
 from trfcore.geodesy import helmert
 from trfcore.geodesy.ellipsoid import LOCAL
 from trfcore.geodesy.epochs import DAYS_PER_YEAR
@@ -78,11 +79,10 @@ def verdict(lines: Sequence[Headline]) -> Verdict:
         return Verdict(
             "bad", f"Do not use this frame before you have looked into the {count} problem(s)."
         )
-    passed = "The checks found no problem with the frame as a whole"
     if count := sum(each.warning for each in lines):
         points = "One point needs a look" if count == 1 else f"{count} points need a look"
-        return Verdict("look", f"{passed}. {points}{', the gravest first' * (count > 1)}.")
-    return Verdict("good", f"{passed}, and nothing that needs a look.")
+        return Verdict("look", f"No check failed. {points}{', the gravest first' * (count > 1)}.")
+    return Verdict("good", "No check failed, and nothing needs a look.")
 
 
 def unchecked(ties: pd.DataFrame) -> pd.DataFrame:
@@ -135,7 +135,9 @@ def _ties(folder: ResultsFolder) -> Iterator[Headline]:
         used, blind = ties.get("used", 0), len(unchecked(folder.table("ties")))
         text += f"; {blind} of those used are unchecked (3 cm would not show)" * bool(blind)
         few = used < (1 - _MANY_TIES) * sum(ties.values()) or blind > _MANY_UNCHECKED * used
-        yield Headline("Tie vectors", text, few)
+        sites = folder.table("ties").query("status == 'rejected'")["site"].unique().tolist()
+        text += f". Check the surveys at {some(sites)}" * bool(sites)
+        yield Headline("Tie vectors", text, few or bool(sites))
     if len(motions := folder.table("co_motions")):
         apart = int((motions["status"] != "used").sum())
         text = f"{apart} of {len(motions)} velocities and periodic terms disagree with their site's"
