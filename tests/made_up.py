@@ -89,6 +89,7 @@ class MadeUp:
         models=None,
         rates=None,
         parameter_breaks=(),
+        chunks=3,
         **options,
     ):
         """Accumulate in three periods, and stack. `datum` is origin, scale and orientation."""
@@ -97,7 +98,9 @@ class MadeUp:
             Models(**{"noise": False, **(models or {})}),
             [],
         )
-        for part in np.array_split(np.arange(len(self.solutions)), min(3, len(self.solutions))):
+        for part in np.array_split(
+            np.arange(len(self.solutions)), min(chunks, len(self.solutions))
+        ):
             own = [self.solutions[k] for k in part]
 
             def weight(k, own=own):

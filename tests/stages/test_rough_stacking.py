@@ -284,3 +284,9 @@ def test_a_chunk_without_sums_gives_the_same_stack(monkeypatch):
     summed = stack().frame
     np.testing.assert_allclose(summed.vectors, kept.vectors, rtol=0, atol=1e-8)
     assert_same_matrix(summed.covariance, kept.covariance)
+
+
+def test_the_chunks_do_not_change_the_stack():
+    made, _ = uneven()
+    first, second = (made.stack("internal internal reference", chunks=n).frame for n in (2, 7))
+    np.testing.assert_allclose(first.vectors, second.vectors, rtol=0, atol=1e-8)

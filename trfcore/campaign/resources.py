@@ -107,9 +107,9 @@ def accumulate(groups: Epochs, periodic_terms: int) -> Needs:
 
 
 def _stored_sums(groups: Epochs, periodic_terms: int) -> float:
-    """A triangle for each product of two time functions; none if the epochs are fewer."""
-    count = (1 + periodic_terms) * (3 + 2 * periodic_terms)
-    return count * _coordinates(*groups) ** 2 / 2 if len(groups) >= count else 0
+    """A triangle for each product of two time functions, or nothing if the epochs take less."""
+    size = (1 + periodic_terms) * (3 + 2 * periodic_terms) * _coordinates(*groups) ** 2 / 2
+    return size if size <= sum(_coordinates(group) ** 2 / 2 for group in groups) else 0
 
 
 @dataclass(frozen=True)

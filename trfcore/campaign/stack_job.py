@@ -1,7 +1,7 @@
 """What the jobs that search or stack a technique's series read alike."""
 
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 
 import pandas as pd
@@ -13,6 +13,7 @@ from trfcore.campaign.station_models import postseismic_terms
 from trfcore.errors import TrfError
 from trfcore.formats import solutions, store
 from trfcore.formats.notes import collected_notes
+from trfcore.normals.solution import FreeSolution
 from trfcore.stages.stacking.accumulate import EpochProducts
 from trfcore.stages.stacking.expansion import Chunk
 from trfcore.stages.stacking.options import StackOptions
@@ -68,12 +69,17 @@ def stack_options(settings: StackSettings) -> StackOptions:
 def chunks(job: Job) -> list[Chunk]:
     """The accumulated chunks, whose heavy parts stay on disk until they are needed."""
     epochs = dict(zip(job.input("sums"), job.input("solutions"), strict=True))
+    outlines = lru_cache(maxsize=1)(solutions.read_outlines)
+
+    def solution(path: Path, k: int) -> FreeSolution:
+        return replace(outlines(path)[k], weight=solutions.read_weight(path, k))
+
     return [
         Chunk(
             each,
             partial(store.load, path, "moments", "thin", EpochProducts),
             partial(store.load, path, "moments", "moments", NormalSums),
-            partial(solutions.read_solution, epochs[path]),
+            partial(solution, epochs[path]),
         )
         for path, each in series(job).items()
     ]

@@ -31,8 +31,8 @@ from trfcore.stages.stacking.elimination import Affine, Epoch, Recovery, elimina
 from trfcore.stages.stacking.series import Rows, Series
 from trfcore.stages.stacking.sums import NormalSums, SumBuilder, pack
 
-#: Weights that are wrong by up to this share cost a hundredth of the estimates' variance at most.
-_NEAR = 0.15
+#: Rounding weights to such steps of their logarithm adds under 1% to the estimates' variance.
+_STEP = 0.3
 
 
 @dataclass(frozen=True)
@@ -122,10 +122,9 @@ def add_chunk(
 
 
 def evened(weights: Floats) -> Floats:
-    """A chunk's weights, those near a common value set to it, so that their matrices stay on disk."""
-    near = np.abs(np.log(weights[:, None] / weights)) < _NEAR
-    common = near[near.sum(axis=1).argmax()]
-    return np.where(common, np.exp(np.log(weights[common]).mean()), weights)
+    """The weights rounded to steps about their median, so that many share one and stay on disk."""
+    middle = np.log(np.median(weights))
+    return np.exp(middle + _STEP * np.rint((np.log(weights) - middle) / _STEP))
 
 
 def _usual(weights: Floats) -> float:

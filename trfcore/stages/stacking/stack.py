@@ -53,9 +53,7 @@ def stack(
     """Estimate a technique's frame from its accumulated chunks."""
     series = Series.join([chunk.series for chunk in chunks])
     selection, weakness = select(series, breaks, options), Weakness()
-    stops = np.cumsum([len(chunk.series.epochs) for chunk in chunks])[:-1]
-    parts = np.split(1 / selection.screening.factors.solutions, stops)
-    weights = np.concatenate([evened(part) for part in parts])
+    weights = evened(1 / selection.screening.factors.solutions)
     while True:
         datum, notes = _plan(series, selection, weakness, reference, options)
         unknowns, model = datum.unknowns, datum.unknowns.model

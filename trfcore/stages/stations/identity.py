@@ -30,11 +30,16 @@ def same_points(left: pd.DataFrame, right: pd.DataFrame) -> pd.DataFrame:
     DOMES numbers decide. Code and point code decide only where a DOMES number is missing.
     """
 
-    def names(table: pd.DataFrame, side: str) -> pd.DataFrame:
+    def names(table: pd.DataFrame, side: str, rows: Ints) -> pd.DataFrame:
         domes = table["domes"].astype(str).where(site_of(table["domes"]) != "", "")
-        return table[["code", "point"]].assign(domes=domes, **{side: np.arange(len(table))})
+        return table[["code", "point"]].assign(domes=domes, **{side: rows})
 
-    first, second = names(left, "left"), names(right, "right")
+    # A tie's few points are sought among thousands of segments.
+    near = right["code"].isin(left["code"]) | right["domes"].isin(left["domes"])
+    first, second = (
+        names(left, "left", np.arange(len(left))),
+        names(right[near], "right", np.flatnonzero(near)),
+    )
     by_domes = first[first["domes"] != ""].merge(second, on="domes")
     by_domes["same_code"] = by_domes["code_x"] == by_domes["code_y"]
     by_code = first.merge(second, on=["code", "point"]).assign(same_code=True)
