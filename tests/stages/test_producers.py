@@ -244,6 +244,19 @@ def test_an_implausible_result_is_flagged(spoil, words):
     assert any(words in note and flag_of(note) == Flag.IMPLAUSIBLE for note in notes), notes
 
 
+def test_a_pole_that_the_network_hardly_sees_is_no_fault_of_units():
+    t = Truth(0)
+    # The two coordinates are well known each if the other is, and hardly at all together.
+    weak = np.zeros(len(t.vector))
+    weak[t.size : t.size + 2] = 1
+    seen = t.normal @ weak
+    t.normal = t.normal - (1 - 1e-10) * np.outer(seen, seen) / (weak @ seen)
+    t.vector = t.normal @ (3000 * weak)
+    solution, notes = ingest(t.free(t.f, False), "gnss")
+    assert solution.further_values[0] > 2000
+    assert not any(flag_of(note) == Flag.IMPLAUSIBLE for note in notes), notes
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_defects_that_are_not_quite_the_first_order_ones_cost_no_information(seed):
     t = Truth(seed, [*DAILY, ("UT", NOON)], (0, 1, 2, 4, 5, 6), bend=2e-6)

@@ -1,11 +1,14 @@
 """The check after ingestion: what no sound solution can have, and its likely cause."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from trfcore.arrays import Floats, Mask
 from trfcore.geodesy import helmert
+from trfcore.normals.dense import SingularError
 from trfcore.normals.equations import NormalEquations
-from trfcore.normals.solution import FreeSolution
+from trfcore.normals.solution import FreeSolution, generalised_covariance
 from trfcore.notes import Flag, Note
 
 #: Bounds (m) on the median sigma of a coordinate were all else known. Real ones are near 1 mm.
@@ -76,6 +79,12 @@ def _eop(solution: FreeSolution, sigmas: Floats) -> list[str]:
     further, notes = solution.further, []
     limits = further.ask(lambda each: each.limit, float)
     wrong = np.abs(solution.further_values) > limits + 10 * sigmas
+    if wrong.any():
+        # One baseline hardly sees the pole, which only the full covariance shows.
+        with suppress(SingularError):
+            covariance = generalised_covariance(solution.weight, solution.datum_basis())
+            marginal = np.sqrt(covariance.diagonal()[solution.positions.size :])
+            wrong &= np.abs(solution.further_values) > limits + 10 * marginal
     pole = np.isin(further.type, ["XPO", "YPO"]) & np.isfinite(sigmas)
     if len(solution.stations) > 3:
         wrong |= pole & ((sigmas < _POLE_SIGMAS_MAS[0]) | (sigmas > _POLE_SIGMAS_MAS[1]))
