@@ -158,7 +158,8 @@ def epochs(folder: ResultsFolder) -> Section:
             "helmert_series",
             "Origin, scale and scatter",
             "From each technique's stack to its epoch solutions. Rotations only tell in which datum a "
-            "file came. A segment of few epochs absorbs its own residuals, and lowers the WRMS.",
+            "file came. A segment of few epochs absorbs its own residuals, and lowers the WRMS. "
+            "A parameter with over ten times the median sigma is not drawn.",
             series_plots.helmert_series,
             series,
         ),

@@ -8,6 +8,8 @@ from trfcore.geodesy import helmert
 from trfcore.geodesy.ellipsoid import LOCAL
 from trfcore.report.style import blank, from_zero, in_time, legend_above, panels, styles
 
+#: An epoch with this many times the median sigma would flatten the others in a plot.
+_WEAK_EPOCH = 10
 EOP_LABELS = {
     "xp_mas": "x pole (mas)",
     "yp_mas": "y pole (mas)",
@@ -59,6 +61,8 @@ def helmert_series(table: pd.DataFrame) -> Figure:
             if (shown := own[own.get(f"sigma_{first}", own[first]).notna()]).empty:
                 blank(axes, f"{label.partition(' ')[0]} is not estimated per epoch")
                 continue
+            if (sigmas := shown.get(f"sigma_{first}")) is not None:
+                shown = shown[sigmas <= _WEAK_EPOCH * sigmas.median()]
             for name, column in columns.items():
                 in_time(axes, shown, column, name, **looks[name])
             axes.set_ylabel(label)

@@ -1,7 +1,7 @@
 """What matters about a run, in a few sentences, for the terminal and the top of the report."""
 
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -41,6 +41,8 @@ _MANY_REJECTED, _MANY_TIES = 0.05, 0.3
 _MANY_UNCHECKED = 0.5
 #: A core this small gives a weak datum; a frame this far from another (mm, in east or north) is off.
 _FEW_CORE, _FAR_MM = 6, 10.0
+#: Of more frames than this, only the one that agrees least is named.
+_MOST_FRAMES = 2
 
 
 class Headline(NamedTuple):
@@ -76,9 +78,8 @@ def headlines(folder: ResultsFolder) -> list[Headline]:
 def verdict(lines: Sequence[Headline]) -> Verdict:
     """Whether the run's own checks speak against the frame."""
     if count := sum(each.topic == PROBLEM for each in lines):
-        return Verdict(
-            "bad", f"Do not use this frame before you have looked into the {count} problem(s)."
-        )
+        which = "the problem" if count == 1 else f"the {count} problems"
+        return Verdict("bad", f"Do not use this frame before you have looked into {which} below.")
     if count := sum(each.warning for each in lines):
         points = "One point needs a look" if count == 1 else f"{count} points need a look"
         return Verdict("look", f"No check failed. {points}{', the gravest first' * (count > 1)}.")
@@ -136,7 +137,7 @@ def _ties(folder: ResultsFolder) -> Iterator[Headline]:
         text += f"; {blind} of those used are unchecked (3 cm would not show)" * bool(blind)
         few = used < (1 - _MANY_TIES) * sum(ties.values()) or blind > _MANY_UNCHECKED * used
         sites = folder.table("ties").query("status == 'rejected'")["site"].unique().tolist()
-        text += f". Check the surveys at {some(sites)}" * bool(sites)
+        text += f". Check the surveys of sites {some(sites)}" * bool(sites)
         yield Headline("Tie vectors", text, few or bool(sites))
     if len(motions := folder.table("co_motions")):
         apart = int((motions["status"] != "used").sum())
@@ -209,29 +210,39 @@ def _datum(folder: ResultsFolder) -> Iterator[Headline]:
     yield Headline("Datum", text + f"; {core} core stations" * bool(core), 0 < core < _FEW_CORE)
 
 
+def _horizontal_wrms(row: Mapping[Any, Any]) -> float:
+    return max(row["wrms_east_mm"], row["wrms_north_mm"])
+
+
 def _agreement(folder: ResultsFolder) -> Iterator[Headline]:
     table = folder.table("assessment/comparison")
-    for row in table[table["technique"] == "all"].to_dict("records") if len(table) else []:
+    rows = table[table["technique"] == "all"].to_dict("records") if len(table) else []
+    which = ""
+    if len(rows) > _MOST_FRAMES:
+        which, rows = f"the furthest of {len(rows)} frames, ", [max(rows, key=_horizontal_wrms)]
+    for row in rows:
         sizes = [
             " / ".join(f"{row[f'wrms_{name}_{unit}']:.1f}" for name in LOCAL)
             for unit in ("mm", "mm_yr")
         ]
         shift = np.linalg.norm([row[name] for name in helmert.COLUMNS[:3]])
         text = (
-            f"{row['frame']}: origin {shift:.1f} mm and scale {row['scale_ppb']:z.2f} ppb apart; "
+            f"{which}{row['frame']}: origin {shift:.1f} mm and scale {row['scale_ppb']:z.2f} ppb apart; "
             f"beyond that, WRMS {sizes[0]} mm"
             + f" and {sizes[1]} mm/yr" * ("nan" not in sizes[1])
             + f" in east / north / up on {row['points']} stations ({row['rejected']} left out)"
         )
-        yield Headline("Against", text, max(row["wrms_east_mm"], row["wrms_north_mm"]) > _FAR_MM)
+        yield Headline("Against", text, _horizontal_wrms(row) > _FAR_MM)
     for note in folder.table("assessment/comparison_notes").get("note", []) if table.empty else []:
         yield Headline("Against", note, True)
     if len(truth := folder.table("assessment/truth")):
-        rows = truth[truth["technique"] == "all"]
+        errors = truth[truth["technique"] == "all"]
         names = ("origin", "scale", "orientation", "station RMS")
         sizes = [
             f"{name} {mm:.2f} mm, {rate:.2f} mm/yr"
-            for name, mm, rate in zip(names, rows["error_mm"], rows["error_mm_yr"], strict=False)
+            for name, mm, rate in zip(
+                names, errors["error_mm"], errors["error_mm_yr"], strict=False
+            )
         ]
         yield Headline("True errors", f"{'; '.join(sizes)} (the goal is 1 mm, 0.1 mm/yr)")
 
