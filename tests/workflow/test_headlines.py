@@ -24,4 +24,5 @@ def test_what_spoils_the_frame_comes_before_single_stations(small_run, tmp_path)
     marked = {each.topic: each.text for each in lines if each.warning}
     assert all(each.warning for each in lines[: len(marked)])
     assert list(marked).index("Tie vectors") < list(marked).index("Weak")
+    assert f"{len(marked)} points need a look" in verdict(lines).text
     assert marked["Weak"].endswith(": slr 1")

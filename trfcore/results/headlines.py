@@ -80,9 +80,11 @@ def verdict(lines: Sequence[Headline]) -> Verdict:
     if count := sum(each.topic == PROBLEM for each in lines):
         which = "the problem" if count == 1 else f"the {count} problems"
         return Verdict("bad", f"Do not use this frame before you have looked into {which} below.")
-    if count := sum(each.warning for each in lines):
-        points = "One point needs a look" if count == 1 else f"{count} points need a look"
-        return Verdict("look", f"No check failed. {points}{', the gravest first' * (count > 1)}.")
+    if count := len([each for each in lines if each.warning]):
+        many = f"{count} points need a look, the gravest first"
+        return Verdict(
+            "look", f"No check failed. {many if count > 1 else 'One point needs a look'}."
+        )
     return Verdict("good", "No check failed, and nothing needs a look.")
 
 
