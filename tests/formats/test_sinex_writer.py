@@ -171,7 +171,7 @@ def parameters(**columns):
 
 UNFIT = {
     "outside the years": parameters(epoch=70200.0),
-    "code 'ABCDE'": parameters(code="ABCDE"),
+    "code 'ABCDEF'": parameters(code="ABCDEF"),
     "code 'É'": parameters(code="É"),
     "solution number 10000": parameters(soln=10_000),
     "unit": parameters(unit="metres"),

@@ -1,5 +1,6 @@
 """Models reach their stations, what reaches none is named, and problems are said first."""
 
+import gzip
 import re
 from dataclasses import replace
 
@@ -10,6 +11,7 @@ import yaml
 from commands import run_here, table, vary
 from dense import network
 
+import trfcore
 from trfcore.campaign.early_problems import problems_so_far
 from trfcore.cli.running import Target, _close
 from trfcore.formats.sinex.conversion import from_frame_table
@@ -165,3 +167,21 @@ def test_a_problem_comes_first_with_its_file(first, target, capsys):
     lines = [line for line in capsys.readouterr().out.splitlines() if line[:1] in ("!", "M", "D")]
     assert lines[0].startswith("! Problem:") and "odd.snx: the stations' sigmas" in lines[0]
     assert "1 problem(s)" in lines[-1]
+
+
+def test_a_code_of_five_characters_goes_through_as_it_came(campaign, finished):
+    for path in [*campaign.glob("gnss/*/*"), *campaign.glob("ties/*"), *campaign.glob("*.snx")]:
+        opener = gzip.open if path.suffix == ".gz" else open
+        with opener(path, "rt") as file:
+            text = file.read()
+        with opener(path, "wt") as file:
+            file.write(text.replace("G001", "G0011"))
+    results = run_here(campaign / "config.yaml", campaign / "results")
+    before = trfcore.read_table(finished / "results/frame.snx").replace("G001", "G0011")
+    for name in ("frame.snx", "frame.csv"):
+        after = trfcore.read_table(results / name)
+        assert after[["code", "domes"]].equals(before[["code", "domes"]])
+        np.testing.assert_allclose(
+            after.filter(regex="^[xyz]"), before.filter(regex="^[xyz]"), rtol=0, atol=1e-6
+        )
+    assert table(results / "notes.csv")["note"].str.contains("five characters").any()

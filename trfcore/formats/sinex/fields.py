@@ -15,6 +15,9 @@ _FIRST_YEAR, _LAST_YEAR = 1951, 2050
 _FORTRAN_EXPONENT = re.compile(r"[dD]|(?<=\d)(?=[+-]\d{3}$)")
 #: Sites 00000 and 99999 are placeholders, which would make one site of unrelated stations.
 _DOMES = re.compile(r"(?!00000|99999)\d{5}[MS]\d{3}")
+#: SINEX has four columns for a site code. A network that is numbered past 999 takes a fifth.
+LONGEST_CODE = 5
+_LONG_CODE = re.compile(rf" (\w{{{LONGEST_CODE}}}) [ \w-][\w-] [\w-]{{9}} ", re.ASCII)
 
 
 class FieldError(ValueError):
@@ -58,14 +61,22 @@ def parse_epoch(text: str) -> float:
     return start_of_year(year) + max(day - 1, 0) + second / SECONDS_PER_DAY
 
 
+def overflow(text: str) -> int:
+    """By how many columns a site code of over four characters has pushed a row of SITE/ID."""
+    found = _LONG_CODE.match(text)
+    return len(found[1]) - 4 if found else 0
+
+
 @lru_cache(maxsize=8192)
 def site_names(text: str) -> tuple[str, str, str]:
     """The code, point code and DOMES number in a row of SITE/ID."""
-    names = (text if text.startswith(" ") else f" {text}")[:20].upper()
+    names = (text if text.startswith(" ") else f" {text}").upper()
+    pushed = overflow(names)
+    code, names = names[1 : 5 + pushed].strip(), names[:5] + names[5 + pushed : 20 + pushed]
     if names[5:6].strip() or names[8:9].strip() or not names[1:5].strip():
         raise FieldError("the site and point codes of SITE/ID are not in their columns")
     domes = _DOMES.search(names, 9)
-    return names[1:5].strip(), names[6:8].strip(), domes[0] if domes else ""
+    return code, names[6:8].strip(), domes[0] if domes else ""
 
 
 def parse_soln(text: str) -> int:
@@ -112,8 +123,8 @@ def format_code(text: str, width: int, name: str) -> str:
 
 
 def format_station(code: str, point: str) -> str:
-    """The site and point codes, with the blank before each."""
-    return f" {format_code(code, 4, 'code'):<4} {format_code(point, 2, 'point code'):>2}"
+    """The site and point codes, with the blank before each. A long code pushes the row, as it came."""
+    return f" {format_code(code or '----', LONGEST_CODE, 'code'):<4} {format_code(point, 2, 'point code'):>2}"
 
 
 def format_soln(soln: int) -> str:

@@ -13,6 +13,7 @@ from trfcore.formats.sinex.document import SITE_COLUMNS, SPAN_COLUMNS
 from trfcore.formats.sinex.fields import (
     EPOCH,
     FieldError,
+    overflow,
     parse_epoch,
     parse_number,
     parse_soln,
@@ -67,13 +68,14 @@ def _site(text: str) -> tuple:
     if not text.startswith(" "):
         text = " " + text
     # A description that is too long, or counted in bytes, shifts the columns after it.
+    names, text = site_names(text), text[overflow(text) :]
     place = _PLACE.search(text, 42) or _PLACE.search(text, 21)
     longitude = latitude = height = math.nan
     if place:
         longitude, latitude = _degrees(*place.group(1, 2, 3)), _degrees(*place.group(4, 5, 6))
         height = float(place[7] or "nan")
     return (
-        *site_names(text),
+        *names,
         text[19:20].upper().strip(" -") if text[18:19] == " " else "",
         text[21 : place.start() if place else 43].strip(),
         longitude,
@@ -89,6 +91,8 @@ def parse_sites(rows: Rows, notes: list[str]) -> pd.DataFrame:
     for code, point, domes, *_ in records:
         if (first := known.setdefault((code, point), domes)) != domes:
             notes.append(f"SITE/ID lists {code} {point} with DOMES '{first}' and with '{domes}'")
+    if any(len(code) > 4 for code, _ in known):
+        notes.append("some site codes have five characters, which other programs may not read")
     return from_records(SITE_COLUMNS, records)
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from trfcore.arrays import Floats
 from trfcore.formats.notes import note, some
+from trfcore.formats.sinex.fields import LONGEST_CODE
 from trfcore.formats.tables.headers import CODE_NAMES, LENGTHS, OPENING, SPEEDS, find_header
 from trfcore.formats.tables.lines import numbered_rows
 from trfcore.formats.tables.sheet import Sheet
@@ -79,7 +80,7 @@ def read_frame_csv(path: Path, epoch: float | None = None) -> pd.DataFrame:
     sheet = Sheet.read(path, _COLUMNS, required, _UNUSED)
     table = pd.DataFrame(
         {
-            "code": sheet.codes("code"),
+            "code": sheet.codes("code", longest=LONGEST_CODE),
             "point": [text.upper() for text in sheet.texts("point", "A")],
             "soln": 1,
             "domes": _domes(sheet),
@@ -136,7 +137,7 @@ def _states(sheet: Sheet) -> dict[str, Floats]:
         partial = lacking & ~np.isnan(vectors).all(axis=1)
         sheet.refuse(partial, f"v{axis}", "is missing from a velocity that has other components")
     if (fast := np.linalg.norm(vectors, axis=1) > _FASTEST).any():
-        codes = some(sheet.codes("code")[fast].tolist())
+        codes = some(sheet.codes("code", longest=LONGEST_CODE)[fast].tolist())
         note(sheet.path, f"velocities of over {_FASTEST} m/yr may be in the wrong unit: {codes}")
     sigmas = {
         f"sigma_{rate}{axis}_{unit}": sheet.measures(f"sigma_{rate}{axis}", sizes, np.nan)

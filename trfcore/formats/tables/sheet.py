@@ -126,10 +126,12 @@ class Sheet:
             raise InputError(self.path, str(error), line) from None
         return np.array(values, dtype=kind)[numbers]
 
-    def codes(self, column: str, blank: bool = False) -> np.ndarray:
+    def codes(self, column: str, blank: bool = False, longest: int = 4) -> np.ndarray:
         """Station codes in upper case. With `blank`, an empty cell or * comes back as ""."""
         return self._parsed(
-            column, lambda text: "" if blank and text in ("", "*") else parse_code(text), object
+            column,
+            lambda text: "" if blank and text in ("", "*") else parse_code(text, longest),
+            object,
         )
 
     @cached_property
@@ -300,7 +302,7 @@ def _less_unit(cell: str) -> tuple[str, str]:
     return (found[1], unit) if found and (unit := unit_of(found[2])) else (cell, "")
 
 
-def parse_code(text: str) -> str:
+def parse_code(text: str, longest: int = 4) -> str:
     """A four-character code; the first four of a nine-character IGS name."""
     if re.fullmatch(r"\w{4}\d\d[A-Za-z]{3}|\w{4}\.|\d{4}[.,]0+", text, re.ASCII):
         return text[:4].upper()
@@ -309,6 +311,6 @@ def parse_code(text: str) -> str:
             f"the code '{text}' is too short: a spreadsheet may have dropped its zeros. "
             "Format the column as text"
         )
-    if not re.fullmatch(r"[\w-]{1,4}", text, re.ASCII):
+    if not re.fullmatch(rf"[\w-]{{1,{longest}}}", text, re.ASCII):
         raise FieldError(f"'{text}' is not a station code, which has four letters or digits")
     return text.upper()
