@@ -11,9 +11,9 @@ import yaml
 from commands import run_here, table, vary
 from dense import network
 
-import trfcore
 from trfcore.campaign.early_problems import problems_so_far
 from trfcore.cli.running import Target, _close
+from trfcore.formats.frames import read_frame_table
 from trfcore.formats.sinex.conversion import from_frame_table
 from trfcore.formats.sinex.document import Header
 from trfcore.formats.sinex.writer import write_sinex
@@ -177,9 +177,9 @@ def test_a_code_of_five_characters_goes_through_as_it_came(campaign, finished):
         with opener(path, "wt") as file:
             file.write(text.replace("G001", "G0011"))
     results = run_here(campaign / "config.yaml", campaign / "results")
-    before = trfcore.read_table(finished / "results/frame.snx").replace("G001", "G0011")
+    before = read_frame_table(finished / "results/frame.snx").replace("G001", "G0011")
     for name in ("frame.snx", "frame.csv"):
-        after = trfcore.read_table(results / name)
+        after = read_frame_table(results / name)
         assert after[["code", "domes"]].equals(before[["code", "domes"]])
         np.testing.assert_allclose(
             after.filter(regex="^[xyz]"), before.filter(regex="^[xyz]"), rtol=0, atol=1e-6

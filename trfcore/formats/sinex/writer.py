@@ -193,7 +193,9 @@ def _parameter_block(name: str, labels: list[str], values: Floats, sigmas: Float
             parameter = " ".join(label.split()[1:5])
             raise FieldError(f"{parameter} in {name} is {value} with the sigma {sigma}")
         line = f"{label} {format_number(value):>21}"
-        lines.append(line if name == blocks.NORMAL_VECTOR else f"{line} {format_number(sigma, 5)}")
+        # Five decimals fill the line, or four after a long site code.
+        last = format_number(sigma, LINE_WIDTH - len(f"{line} 0.E+00"))
+        lines.append(line if name == blocks.NORMAL_VECTOR else f"{line} {last}")
     return block_text(name, lines)
 
 
