@@ -177,8 +177,8 @@ def test_a_code_of_five_characters_goes_through_as_it_came(campaign, finished):
         with opener(path, "wt") as file:
             file.write(text.replace("G001", "G0011"))
     results = run_here(campaign / "config.yaml", campaign / "results")
-    before = read_frame_table(finished / "results/frame.snx").replace("G001", "G0011")
     for name in ("frame.snx", "frame.csv"):
+        before = read_frame_table(finished / "results" / name).replace("G001", "G0011")
         after = read_frame_table(results / name)
         assert after[["code", "domes"]].equals(before[["code", "domes"]])
         np.testing.assert_allclose(
