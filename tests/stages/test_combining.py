@@ -186,9 +186,10 @@ def test_the_combination_is_the_dense_adjustment(method, co_motion):
         )
         row = plain.matrix(trend("slr", [3], order))[0] - row
         pair = result.pairs.set_index(["first", "second"]).loc["slr", "vlbi"]
-        assert pair[name] == pytest.approx(row @ plain.values, abs=1e-7)
-        sigma = np.sqrt(abs(row @ plain.cofactor @ row))
-        assert pair[f"sigma_{name}"] == pytest.approx(sigma, abs=1e-7)
+        expected = [row @ plain.values, np.sqrt(abs(row @ plain.cofactor @ row))]
+        # Added equations have one scale, so their difference is no result.
+        expected = [np.nan, np.nan] if method == "neq" else expected
+        np.testing.assert_allclose([pair[name], pair[f"sigma_{name}"]], expected, rtol=0, atol=1e-7)
     assert pair[["tie_vectors", "doubted"]].tolist() == [6, 1]
 
 

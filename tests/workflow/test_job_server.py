@@ -54,6 +54,11 @@ def results(tmp_path):
     return folder
 
 
+def heed_interrupts():
+    """A suite that a shell has put in the background inherits that they are ignored."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 @contextmanager
 def serving(folder, how="fork"):
     """A run with its server, and the environment for its jobs."""
@@ -66,6 +71,7 @@ def serving(folder, how="fork"):
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         env=environment,
+        preexec_fn=heed_interrupts,
     ) as run:
         run.environment = environment | json.loads(run.stdout.readline())
         assert not list(temporary.iterdir())
@@ -85,8 +91,7 @@ def client(run, results, name, threads=1, **variables):
         env=run.environment | variables,
         stderr=subprocess.PIPE,
         text=True,
-        # A test run in the background ignores interrupts, and so would its children.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        preexec_fn=heed_interrupts,
     )
 
 
