@@ -99,6 +99,11 @@ def overridden(tmp_path, *words, files=()):
     return read_config(tmp_path / "config.yaml", paths, words).config
 
 
+def test_an_empty_override_turns_a_section_on(tmp_path):
+    assert overridden(tmp_path, "epoch_frames={}").epoch_frames is not None
+    assert overridden(tmp_path, files=["epoch_frames:"]).epoch_frames is None
+
+
 def test_overrides_merge_in_order_and_keep_their_text(tmp_path):
     config = overridden(
         tmp_path,

@@ -21,6 +21,8 @@ Key = tuple[str, ...]
 #: Where each key, in lower case, was last given: a file and its line, or an option.
 Places = dict[Key, tuple[Path | str, int | None]]
 _TYPOGRAPHY = str.maketrans("\u201c\u201d\u2018\u2019\u00a0\u202f\u2212", "\"\"''  -", "\u200b\x1a")
+#: An override's key without a value. It differs from `{}`, which asks for a section's defaults.
+_NO_VALUE: dict[str, Any] = {}
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,7 @@ def read_config(
     places: Places = {}
     data = _plain(path, _compose(path), (), places, empty=None)
     for file in files:
-        _override(data, _plain(file, _compose(file), (), places, empty={}))
+        _override(data, _plain(file, _compose(file), (), places, empty=_NO_VALUE))
     for word in words:
         _override(data, _assignment(word, places))
     # The section `user` is for the rules of a Snakefile that includes this workflow.
@@ -119,7 +121,7 @@ def _assignment(word: str, places: Places) -> dict[str, Any]:
         try:
             line = _as_meant(source, f"{key}: {text}").partition(": ")[2]
             node: Any = yaml.compose(line, yaml.SafeLoader)
-            value = _plain(source, node, _split(key), own, empty={})
+            value = _plain(source, node, _split(key), own, empty=_NO_VALUE)
         except yaml.YAMLError as error:
             raise InputError(
                 source, f"is not valid YAML: {getattr(error, 'problem', error)}"
@@ -143,7 +145,7 @@ def _override(
         names = {aliases.get(name.lower(), name.lower()): name for name in data}
         key = names.get(aliases.get(key.lower(), key.lower()), key)
         value = {inner: value} if inner else value
-        if value == {}:
+        if value is _NO_VALUE:
             data.setdefault(key, None)
         elif isinstance(value, dict):
             data[key] = data[key] if isinstance(data.get(key), dict) else {}
