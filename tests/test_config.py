@@ -99,8 +99,9 @@ def overridden(tmp_path, *words, files=()):
     return read_config(tmp_path / "config.yaml", paths, words).config
 
 
-def test_an_empty_override_turns_a_section_on(tmp_path):
-    assert overridden(tmp_path, "epoch_frames={}").epoch_frames is not None
+def test_an_empty_section_in_an_override_is_not_passed_over(tmp_path):
+    with pytest.raises(TrfError, match="step_days: this key is required"):
+        overridden(tmp_path, "epoch_frames={}")
     assert overridden(tmp_path, files=["epoch_frames:"]).epoch_frames is None
 
 
