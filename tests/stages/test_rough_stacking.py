@@ -290,3 +290,14 @@ def test_the_chunks_do_not_change_the_stack():
     made, _ = uneven()
     first, second = (made.stack("internal internal reference", chunks=n).frame for n in (2, 7))
     np.testing.assert_allclose(first.vectors, second.vectors, rtol=0, atol=1e-8)
+
+
+def test_a_few_solutions_are_not_weighed_apart():
+    """Four days in one week agree in their seasonal motion, which the lone epochs lack."""
+    made = MadeUp(count=40)
+    season = made.random.normal(0, 6e-3, (made.count, 3))
+    for day, phase in ((-1500, 0), (-700, -1), (0, 1), (1, 1), (2, 1), (3, 1), (500, -1)):
+        made.observe(T0 + 0.5 + day, extra=phase * season)
+    result = made.stack("reference reference reference")
+    assert result.helmert["sigma_factor"].nunique() == 1
+    assert any("too short to weigh" in note for note in result.notes)

@@ -27,6 +27,9 @@ _MOST_ROUNDS, _WEIGHING_ROUNDS = 50, 6
 _SETTLED = 0.1
 #: A residual that keeps less than this share of its variance cannot be tested.
 _LEAST_SHARE = 0.05
+#: Solutions get factors only if the residuals keep this share on average. In a shorter series, the
+#: fit follows the epochs that lie close together, and blames the others for what it does not model.
+_SHARE_FOR_FACTORS = 0.75
 
 
 @dataclass(frozen=True)
@@ -161,6 +164,8 @@ class Screening:
     fit: DiagonalFit
     factors: Factors
     finished: bool
+    #: Whether each solution has a factor of its own.
+    weighed: bool
 
 
 def screen(
@@ -180,6 +185,8 @@ def screen(
     factors = Factors.unit(len(series.epochs), stations.max() + 1)
     for round_ in range(_MOST_ROUNDS):
         fit, before = stack.fit(used, factors), factors.of(epoch, station)
+        if round_ == 0 and fit.shares[used].mean() < _SHARE_FOR_FACTORS:
+            times = None
         normalised, degrees = _normalised(series, fit, used)
         factors = factors.improved(normalised, degrees, epoch, station, times)
         variances = factors.of(epoch, station)
@@ -191,9 +198,9 @@ def screen(
         failing = scores > (np.inf if threshold is None else threshold * (1 if settled else 1.5))
         failing &= dominant(scores, station) & dominant(scores, epoch)
         if settled and not failing.any():
-            return Screening(rejected, fit, factors, True)
+            return Screening(rejected, fit, factors, True, times is not None)
         rejected[failing], used[failing] = scores[failing], False
-    return Screening(rejected, fit, factors, False)
+    return Screening(rejected, fit, factors, False, times is not None)
 
 
 def _normalised(series: Series, fit: DiagonalFit, used: Mask) -> tuple[Floats, Floats]:

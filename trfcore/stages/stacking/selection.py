@@ -80,6 +80,10 @@ def select(series: Series, breaks: Breaks, options: StackOptions) -> Selection:
     screening = screen(
         series, stations, model, screened, protected, threshold, options.weigh_solutions
     )
+    if options.weigh_solutions and not screening.weighed:
+        notes.append(
+            "the series is too short to weigh its solutions apart: they keep their stated sigmas"
+        )
     if not screening.finished:
         text = (
             "the search for outliers stopped at its limit of rounds, with some left. Look in "
