@@ -61,12 +61,15 @@ def compare(ours: pd.DataFrame, theirs: pd.DataFrame) -> None:
 given = options(__doc__, peer=True, outside=True, stations=400, epochs=260)
 folder = given.work.absolute() / "stacking"
 config = given.campaign or own_campaign(folder / "data", given.stations, given.epochs)
-for old in ("results", "peer"):
-    shutil.rmtree(folder / old, ignore_errors=True)
 run = [*TRF, "run", config, "frame", "--results", folder / "results"]
 
-cold = measure(*run)
-print(f"trfcore, cold          {cold}")
+# A run this short feels the machine's moods, which the peer's long one averages out.
+colds = []
+for _ in range(3):
+    shutil.rmtree(folder / "results", ignore_errors=True)
+    colds.append(measure(*run))
+fastest, cold, slowest = sorted(colds, key=lambda each: each.seconds)
+print(f"trfcore, cold          {cold}   median of {fastest.seconds:.1f} to {slowest.seconds:.1f} s")
 ours = read_frame_table(folder / "results/frame.snx")
 print(f"nothing to do          {measure(*run)}")
 rerun = measure(*run, "--", "--configfile", one_more_break(config, ours, folder))
