@@ -47,7 +47,10 @@ def one_more_break(config: Path, frame: pd.DataFrame, folder: Path) -> Path:
 
 def compare(ours: pd.DataFrame, theirs: pd.DataFrame) -> None:
     """Print the largest differences, as they are and less a similarity transformation."""
-    both = ours.merge(theirs, on=["code", "point", "soln"], suffixes=("", "_peer"))
+    # A segment that is too short for a velocity has its position at another epoch.
+    both = ours.dropna(subset=VELOCITY).merge(
+        theirs, on=["code", "point", "soln"], suffixes=("", "_peer")
+    )
     print(f"{len(both)} of {len(ours)} segments compared")
     design = helmert.design(both[POSITION].to_numpy()).reshape(-1, 7)
     for unit, names in (("mm", POSITION), ("mm/yr", VELOCITY)):
