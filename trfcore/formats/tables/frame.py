@@ -14,6 +14,7 @@ from trfcore.formats.sinex.fields import LONGEST_CODE
 from trfcore.formats.tables.headers import CODE_NAMES, LENGTHS, OPENING, SPEEDS, find_header
 from trfcore.formats.tables.lines import numbered_rows
 from trfcore.formats.tables.sheet import Sheet
+from trfcore.normals.frame import FORMAL_SIGMA
 from trfcore.techniques import LETTERS
 
 
@@ -44,7 +45,16 @@ for _axis in "xyz":
         f"v{_axis}", f"vel_{_axis}", f"velocity_{_axis}", f"{_axis}_velocity", f"{_axis}_rate"
     )
 #: Columns that are passed over without a note: chiefly those that trfcore itself writes.
-_UNUSED = ("solutions", "velocity_source", "core", "frame", "models", "steps", "name")
+_UNUSED = (
+    "solutions",
+    "velocity_source",
+    "core",
+    "frame",
+    "models",
+    "steps",
+    "name",
+    *FORMAL_SIGMA,
+)
 #: The SINEX letter of each technique's names.
 TECHNIQUE_LETTERS = {name.upper(): letter for name, letter in LETTERS.items()} | {
     "GPS": "P",
