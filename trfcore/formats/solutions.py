@@ -14,6 +14,7 @@ import pandas as pd
 
 from trfcore.arrays import Floats
 from trfcore.formats import store
+from trfcore.normals import dense
 from trfcore.normals.parameters import Parameters
 from trfcore.normals.solution import FreeSolution
 from trfcore.notes import flag_of
@@ -45,7 +46,7 @@ class Packed:
             solution.epoch,
             {"stations": stations, "further": solution.further.columns()},
             {name: getattr(solution, name) for name in _ARRAYS},
-            store.pack(solution.weight),
+            dense.pack(solution.weight),
         )
 
 
@@ -149,7 +150,7 @@ def _weight(file: h5py.File, number: int) -> Floats:
         return store.get(file[f"solutions/{number}"], "weight")
     row = file["solutions/index"][number]
     start, size = int(row["weight_start"]), int(row["values"])
-    return store.unpack(file["solutions/weights"][start : start + size * (size + 1) // 2])
+    return dense.unpack(file["solutions/weights"][start : start + size * (size + 1) // 2])
 
 
 def read_solution(path: Path, number: int) -> FreeSolution:

@@ -1,7 +1,6 @@
 """The HDF5 files that pass between stages. `docs/results.md` describes the layout."""
 
 import dataclasses
-import math
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -12,7 +11,6 @@ from typing import Any, TypeVar
 import h5py
 import numpy as np
 import pandas as pd
-from scipy.linalg import lapack
 
 from trfcore import __version__
 from trfcore.arrays import Floats
@@ -81,17 +79,6 @@ def _bands(size: int) -> Iterator[tuple[range, slice]]:
     for start in range(0, size, _BAND):
         stop = min(start + _BAND, size)
         yield range(start, stop), slice(start * (start + 1) // 2, stop * (stop + 1) // 2)
-
-
-def pack(matrix: Floats) -> Floats:
-    """A symmetric matrix's lower triangle, row after row."""
-    return lapack.dtrttp(matrix.T)[0] if matrix.size else np.zeros(0)
-
-
-def unpack(triangle: Floats) -> Floats:
-    """The reverse of `pack`."""
-    size = math.isqrt(2 * len(triangle))
-    return mirror(lapack.dtpttr(size, triangle)[0].T) if size else np.zeros((0, 0))
 
 
 def put_symmetric(group: h5py.Group, name: str, matrix: Floats) -> None:

@@ -5,6 +5,7 @@ tiles: LAPACK sees the diagonal tiles only and matrix products do the rest. The 
 one strip of tiles. Matrices are C-ordered, and only their lower triangle is read.
 """
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -52,6 +53,17 @@ def mirror(matrix: Floats) -> Floats:
         tile[...] = np.where(_LOWER[: len(tile), : len(tile)], tile, tile.T)
         matrix[start:stop, stop:] = matrix[stop:, start:stop].T
     return matrix
+
+
+def pack(matrix: Floats) -> Floats:
+    """A symmetric matrix's lower triangle, row after row."""
+    return lapack.dtrttp(matrix.T)[0] if matrix.size else np.zeros(0)
+
+
+def unpack(triangle: Floats) -> Floats:
+    """The reverse of `pack`."""
+    size = math.isqrt(2 * len(triangle))
+    return mirror(lapack.dtpttr(size, triangle)[0].T) if size else np.zeros((0, 0))
 
 
 def submatrix(matrix: Floats, rows: Ints) -> Floats:

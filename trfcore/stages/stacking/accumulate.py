@@ -118,7 +118,7 @@ def accumulate(
     tasks = [
         _Task(
             k,
-            np.append(np.ones(outline.positions.size, dtype=bool), outline.further.constant),
+            stacked_rows(outline),
             positions[stations],
             rows.misclosures[own],
             rows.helmert[own],
@@ -164,6 +164,11 @@ def accumulate(
         ),
         NormalSums(centre, np.array(periods_days, dtype=float), sums.result()),
     )
+
+
+def stacked_rows(solution: FreeSolution) -> Mask:
+    """The rows of a solution that a stack keeps: its stations' coordinates and its constants."""
+    return np.append(np.ones(solution.positions.size, dtype=bool), solution.further.constant)
 
 
 def _reduce(

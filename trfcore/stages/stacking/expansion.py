@@ -26,7 +26,7 @@ from trfcore.normals.equations import NormalEquations, schur_complement
 from trfcore.normals.frame import time_functions
 from trfcore.normals.parameters import Parameters
 from trfcore.normals.solution import FreeSolution
-from trfcore.stages.stacking.accumulate import EpochProducts
+from trfcore.stages.stacking.accumulate import EpochProducts, stacked_rows
 from trfcore.stages.stacking.elimination import Affine, Epoch, Recovery, eliminate
 from trfcore.stages.stacking.series import Rows, Series
 from trfcore.stages.stacking.sums import NormalSums, SumBuilder, pack
@@ -48,7 +48,7 @@ class Chunk:
     def weight(self, k: int, rows: Ints | slice = slice(None)) -> Floats:
         """Rows of the k-th epoch's P, which is on its stations and constants alone."""
         solution = self.solution(k)
-        kept = np.append(np.ones(solution.positions.size, bool), solution.further.constant)
+        kept = stacked_rows(solution)
         if isinstance(rows, slice):
             return schur_complement(solution.weight, kept)[0][rows]
         own = solution.weight[~kept]
@@ -110,7 +110,7 @@ def add_chunk(
 
     designs = [compact(each) for each in maps(sums.centre)]
     normals.square_sum += float(2 * shift @ right[0])
-    for a, b, block in replace(sums, packed=builder.result()).blocks(series.size):
+    for a, b, block in replace(sums, packed=builder.result()).blocks():
         dense.add_product(block, downdate * -(f_of_downdate[:, a] * f_of_downdate[:, b]), downdate)
         if a == 0:  # f_0 is one, so these blocks are the sums that multiply s
             right[b] += block @ shift

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from trfcore.arrays import Floats, Mask
-from trfcore.geodesy.ellipsoid import local_axes
+from trfcore.geodesy.ellipsoid import to_local
 from trfcore.geodesy.epochs import DAYS_PER_YEAR
 from trfcore.normals.frame import SUBTRACTED_COLUMNS
 from trfcore.stages.stacking.screening import DiagonalFit
@@ -64,9 +64,9 @@ def fitted_terms(model: Trajectories, fit: DiagonalFit, periods: Sequence[float]
     """Their amplitudes and sigmas in east, north and up (m), as `Frame.subtracted` has them."""
     first = model.segments[_NAMES].assign(row=model.segments.index).drop_duplicates(_NAMES)
     terms = model.periodic[model.periodic["period_days"].isin(periods)].merge(first)
-    axes, rows = local_axes(fit.vectors[terms["row"].to_numpy(int)]), terms["cosine"].to_numpy(int)
+    places, rows = fit.vectors[terms["row"].to_numpy(int)], terms["cosine"].to_numpy(int)
     columns: list[Floats] = []
     for wave in (rows, rows + 1):
-        columns += [np.einsum("nij,nj->ni", axes, fit.vectors[wave]), np.sqrt(fit.variances[wave])]
+        columns += [to_local(places, fit.vectors[wave]), np.sqrt(fit.variances[wave])]
     figures = pd.DataFrame(np.hstack(columns), columns=SUBTRACTED_COLUMNS[4:])
     return terms[SUBTRACTED_COLUMNS[:4]].join(figures)

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas
 
 from trfcore.arrays import Floats, Ints
 from trfcore.normals import dense
@@ -23,11 +23,11 @@ class NormalSums:
     #: One row per sum. The rows are empty if the sums were not `worth_keeping`.
     packed: Floats
 
-    def blocks(self, size: int) -> Iterator[tuple[int, int, Floats]]:
-        """Each a, b and a copy of S_ab (size, size)."""
+    def blocks(self) -> Iterator[tuple[int, int, Floats]]:
+        """Each a, b and a copy of S_ab, as a square matrix."""
         pairs = np.triu_indices(2 + 2 * len(self.periods_days))
         for a, b, packed in zip(*pairs, self.packed, strict=True):
-            yield int(a), int(b), dense.mirror(lapack.dtpttr(size, packed)[0].T)
+            yield int(a), int(b), dense.unpack(packed)
 
 
 def worth_keeping(periods: int, size: int, epoch_sizes: Sequence[int]) -> bool:
