@@ -9,6 +9,7 @@ from dense import free_solution, network, similarity
 from trfcore.config import Models, Outliers, ReferenceFrame
 from trfcore.geodesy.postseismic import TERM_COLUMNS
 from trfcore.geodesy.segments import Breaks
+from trfcore.normals import triangles
 from trfcore.normals.frame import POSITION, POSITION_SIGMA, VELOCITY, VELOCITY_SIGMA
 from trfcore.stages.stacking.accumulate import accumulate
 from trfcore.stages.stacking.expansion import Chunk
@@ -104,7 +105,7 @@ class MadeUp:
             own = [self.solutions[k] for k in part]
 
             def weight(k, own=own):
-                return own[k].weight
+                return triangles.pack(own[k].weight)
 
             series, thin, moments = accumulate(
                 own,
@@ -119,7 +120,11 @@ class MadeUp:
             )
             periods.append(
                 Chunk(
-                    series, lambda thin=thin: thin, lambda moments=moments: moments, own.__getitem__
+                    series,
+                    lambda thin=thin: thin,
+                    lambda moments=moments: moments,
+                    own.__getitem__,
+                    weight,
                 )
             )
         self.chunks = periods

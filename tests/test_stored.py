@@ -3,6 +3,7 @@
 import dataclasses
 import gzip
 import json
+import pickle
 import resource
 import shutil
 import tarfile
@@ -103,7 +104,8 @@ def test_no_value_of_a_record_is_lost_and_its_tables_have_today_s_columns(stored
 
 def test_no_value_of_a_solution_is_lost(stored):
     path = stored / "solutions.h5"
-    read = [solutions.read_solution(path, k) for k in range(len(solutions.read_outlines(path)))]
+    reader = solutions.SolutionReader(path)
+    read = [reader.solution(k) for k in range(len(reader))]
     with h5py.File(path, locking=False) as file:
         group = file["solutions"]
         if "index" in group:
@@ -227,11 +229,14 @@ def test_solutions_come_back_in_the_order_of_their_places(tmp_path):
                 writer.add(place, solutions.Packed.of(solution))
             seen = solutions.sightings("centre", writer.finish())
         assert seen["solutions"].sum() == sum(len(each.stations) for each in chosen.values())
-        outlines = solutions.read_outlines(path)
+        reader = pickle.loads(pickle.dumps(solutions.SolutionReader(path)))
+        outlines = reader.outlines()
         for number, (place, outline) in enumerate(zip(sorted(chosen), outlines, strict=True)):
-            given, whole = chosen[place], solutions.read_solution(path, number)
+            given, whole = chosen[place], reader.solution(number)
             np.testing.assert_array_equal(np.tril(whole.weight), np.tril(given.weight))
-            np.testing.assert_array_equal(whole.weight.T, solutions.read_weight(path, number))
+            np.testing.assert_array_equal(whole.weight.T, whole.weight)
+            lower = given.weight[np.tril_indices_from(given.weight)]
+            np.testing.assert_array_equal(reader.packed_weight(number), lower)
             for read in (outline, whole):
                 assert (read.kind, read.epoch) == (given.kind, given.epoch)
                 assert read.further.keys == given.further.keys

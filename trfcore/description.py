@@ -66,7 +66,7 @@ def _store_facts(path: Path, content: str) -> dict[str, Any]:
             }
     if content != solutions.CONTENT:
         return facts
-    outlines = solutions.read_outlines(path)
+    outlines = solutions.SolutionReader(path).outlines()
     codes = {code for each in outlines for code in each.stations["code"]}
     return facts | {
         "parameters": sum(len(each.values) for each in outlines),

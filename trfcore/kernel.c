@@ -202,3 +202,38 @@ integer scatter(double *matrix, integer down, const integer *rows, integer heigh
     }
     return 0;
 }
+
+/* ---- Lower triangles: normals/triangles.py, which checks the indices ---- */
+
+/* packed[rows x rows] = lower */
+integer pack_at(double *restrict packed, const double *lower, integer down, const integer *rows,
+                integer count) {
+    for (integer i = 0; i < count; i++, lower += down) {
+        integer row = rows[i];
+        double *to = packed + row * (row + 1) / 2;
+        for (integer j = 0; j <= i; j++) {
+            if (rows[j] <= row) to[rows[j]] = lower[j];
+            else packed[rows[j] * (rows[j] + 1) / 2 + row] = lower[j];
+        }
+    }
+    return 0;
+}
+
+/* matrix += A' T B, T being `lower` with half its diagonal. A and B are compressed by rows, and
+ * `products` has room for B's entries. */
+integer add_half(double *matrix, integer down, const double *lower, integer lower_down, integer size,
+                 const integer *left_starts, const integer *left_columns, const double *left_values,
+                 const integer *starts, const integer *columns, const double *values,
+                 const integer *row_of_entry, double *restrict products) {
+    for (integer i = 0; i < size; i++, lower += lower_down) {
+        if (left_starts[i] == left_starts[i + 1]) continue;
+        integer reach = starts[i + 1];
+        for (integer e = 0; e < reach; e++) products[e] = values[e] * lower[row_of_entry[e]];
+        for (integer e = starts[i]; e < reach; e++) products[e] *= 0.5;
+        for (integer entry = left_starts[i]; entry < left_starts[i + 1]; entry++) {
+            double *to = matrix + left_columns[entry] * down, factor = left_values[entry];
+            for (integer e = 0; e < reach; e++) to[columns[e]] += factor * products[e];
+        }
+    }
+    return 0;
+}

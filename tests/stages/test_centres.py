@@ -15,6 +15,7 @@ from made_up import NO_TERMS, break_rows
 
 from trfcore.config import Outliers
 from trfcore.geodesy.segments import Breaks
+from trfcore.normals import triangles
 from trfcore.normals.residuals import Alignment
 from trfcore.stages.centres import epoch
 from trfcore.stages.centres.epoch import combine_centres
@@ -144,7 +145,8 @@ def test_the_stack_takes_a_combination_s_variances_as_it_would_compute_them(monk
     def series(solution):
         models = Breaks(break_rows()), NO_TERMS, []
         span = (-np.inf, np.inf)
-        return accumulate.accumulate([solution], lambda _: solution.weight, span, *models, True)[0]
+        packed = triangles.pack(solution.weight)
+        return accumulate.accumulate([solution], lambda _: packed, span, *models, True)[0]
 
     computed = series(brought.without_errors())
     monkeypatch.delattr(accumulate, "generalised_covariance")

@@ -269,7 +269,7 @@ def test_blunders_are_rejected_without_reading_a_matrix_again(monkeypatch):
         made.stack, "reference reference reference", [("G002", T0 + 200.7, "P")], outliers=True
     )
     with monkeypatch.context() as patch:
-        patch.setattr(Chunk, "weight", lambda *_: pytest.fail("a matrix was read"))
+        patch.setattr(Chunk, "lower", lambda *_: pytest.fail("a matrix was read"))
         result = stack()
     assert (result.residuals["reason"] != "").sum() >= 9
     monkeypatch.setattr(accumulate, "outlying", lambda series, _: series.times < 0)

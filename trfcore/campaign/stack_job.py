@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from trfcore.arrays import Floats
 from trfcore.campaign.job import Job
 from trfcore.campaign.job_settings import DetectionSettings, ReadyFrameSettings, StackSettings
 from trfcore.campaign.reference_frame import read_reference
@@ -69,17 +70,21 @@ def stack_options(settings: StackSettings) -> StackOptions:
 def chunks(job: Job) -> list[Chunk]:
     """The accumulated chunks, whose heavy parts stay on disk until they are needed."""
     epochs = dict(zip(job.input("sums"), job.input("solutions"), strict=True))
-    outlines = lru_cache(maxsize=1)(solutions.read_outlines)
+    reader = lru_cache(maxsize=1)(solutions.SolutionReader)
 
-    def solution(path: Path, k: int) -> FreeSolution:
-        return replace(outlines(path)[k], weight=solutions.read_weight(path, k))
+    def outline(path: Path, k: int) -> FreeSolution:
+        return reader(path).outline(k)
+
+    def packed_weight(path: Path, k: int) -> Floats:
+        return reader(path).packed_weight(k)
 
     return [
         Chunk(
             each,
             partial(store.load, path, "moments", "thin", EpochProducts),
             partial(store.load, path, "moments", "moments", NormalSums),
-            partial(solution, epochs[path]),
+            partial(outline, epochs[path]),
+            partial(packed_weight, epochs[path]),
         )
         for path, each in series(job).items()
     ]

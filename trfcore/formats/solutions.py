@@ -6,7 +6,9 @@ a small solution takes to compute.
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
@@ -14,7 +16,7 @@ import pandas as pd
 
 from trfcore.arrays import Floats
 from trfcore.formats import store
-from trfcore.normals import dense
+from trfcore.normals import triangles
 from trfcore.normals.parameters import Parameters
 from trfcore.normals.solution import FreeSolution
 from trfcore.notes import flag_of
@@ -46,7 +48,7 @@ class Packed:
             solution.epoch,
             {"stations": stations, "further": solution.further.columns()},
             {name: getattr(solution, name) for name in _ARRAYS},
-            dense.pack(solution.weight),
+            triangles.pack(solution.weight),
         )
 
 
@@ -114,61 +116,68 @@ def sightings(centre: str, seen: pd.DataFrame) -> pd.DataFrame:
     return table.astype({"data_start": float, "data_end": float}).assign(centre=centre)
 
 
-def _outlines(file: h5py.File, chosen: slice) -> list[FreeSolution]:
-    """Some consecutive solutions, without their weights."""
-    group = file.get("solutions", ())
-    if file.attrs["format_version"] == 1:
-        numbers = range(len(group))[chosen]
-        return [store.get_record(group, str(i), FreeSolution, "weight") for i in numbers]
-    if "index" not in group:
-        return []
-    index, rows, data = store.columns(group["index"][()]), {}, {}
-    for name in (*_TABLES, *_ARRAYS):
-        stops = np.cumsum(index[name])[chosen]
-        starts = stops - index[name][chosen]
-        data[name] = group[name][starts[0] : stops[-1]]
-        rows[name] = list(map(slice, starts - starts[0], stops - starts[0]))
-    stations = pd.DataFrame(store.columns(data["stations"]))
-    further = Parameters.of(**store.columns(data["further"]))
-    return [
-        FreeSolution(
-            kind,
-            epoch,
-            stations.iloc[rows["stations"][i]].reset_index(drop=True),
-            further[rows["further"][i]],
+class SolutionReader:
+    """A store's solutions by their numbers. It reads the tables once, and each weight when asked."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._file = path, store.reading(path, CONTENT)
+        self._group = self._file.get("solutions", {})
+        #: Version 1 has a group for each solution.
+        self._apart = self._file.attrs["format_version"] == 1
+        self._index = store.columns(self._group["index"][()]) if "index" in self._group else {}
+
+    def __reduce__(self) -> tuple:
+        """Another process opens the store for itself."""
+        return SolutionReader, (self._path,)
+
+    def __len__(self) -> int:
+        return len(self._group if self._apart else self._index.get("epoch", ()))
+
+    @cached_property
+    def _joined(self) -> dict[str, Any]:
+        """Each field, of all solutions end to end."""
+        return {name: self._group[name][()] for name in _ARRAYS} | {
+            "stations": pd.DataFrame(store.columns(self._group["stations"][()])),
+            "further": Parameters.of(**store.columns(self._group["further"][()])),
+        }
+
+    @cached_property
+    def _weights(self) -> h5py.Dataset:
+        return self._group["weights"]
+
+    def _rows(self, name: str, number: int) -> slice:
+        counts = self._index[name]
+        return slice(start := counts[:number].sum(), start + counts[number])
+
+    def outline(self, number: int) -> FreeSolution:
+        """A solution without its weight matrix."""
+        if self._apart:
+            return store.get_record(self._group, str(number), FreeSolution, "weight")
+        stations = self._joined["stations"].iloc[self._rows("stations", number)]
+        return FreeSolution(
+            str(self._index["kind"][number]),
+            float(self._index["epoch"][number]),
+            stations.reset_index(drop=True),
             weight=np.zeros((0, 0)),
-            **{name: data[name][rows[name][i]] for name in _ARRAYS},
+            **{
+                name: self._joined[name][self._rows(name, number)] for name in ("further", *_ARRAYS)
+            },
         )
-        for i, (kind, epoch) in enumerate(
-            zip(index["kind"][chosen].tolist(), index["epoch"][chosen].tolist(), strict=True)
-        )
-    ]
 
+    def outlines(self) -> list[FreeSolution]:
+        """Every solution, without its weight matrix."""
+        return [self.outline(number) for number in range(len(self))]
 
-def _weight(file: h5py.File, number: int) -> Floats:
-    if file.attrs["format_version"] == 1:
-        return store.get(file[f"solutions/{number}"], "weight")
-    row = file["solutions/index"][number]
-    start, size = int(row["weight_start"]), int(row["values"])
-    return dense.unpack(file["solutions/weights"][start : start + size * (size + 1) // 2])
+    def packed_weight(self, number: int) -> Floats:
+        """A solution's weight matrix, as a packed triangle."""
+        if self._apart:
+            return self._group[f"{number}/weight"][()]
+        start, size = int(self._index["weight_start"][number]), int(self._index["values"][number])
+        return self._weights[start : start + size * (size + 1) // 2]
 
-
-def read_solution(path: Path, number: int) -> FreeSolution:
-    """One solution, with its weight matrix."""
-    with store.reading(path, CONTENT) as file:
-        return replace(_outlines(file, slice(number, number + 1))[0], weight=_weight(file, number))
-
-
-def read_weight(path: Path, number: int) -> Floats:
-    """One solution's weight matrix alone."""
-    with store.reading(path, CONTENT) as file:
-        return _weight(file, number)
-
-
-def read_outlines(path: Path) -> list[FreeSolution]:
-    """Every solution, without its weight matrix."""
-    with store.reading(path, CONTENT) as file:
-        return _outlines(file, slice(None))
+    def solution(self, number: int) -> FreeSolution:
+        """A solution with its weight matrix."""
+        return replace(self.outline(number), weight=triangles.unpack(self.packed_weight(number)))
 
 
 def read_tables(paths: Iterable[Path], name: str) -> pd.DataFrame:

@@ -48,21 +48,28 @@ def writing(path: Path, content: str) -> Iterator[h5py.File]:
         yield file
 
 
-@contextmanager
-def reading(path: Path, content: str) -> Iterator[h5py.File]:
-    """An existing store, checked to hold the expected content in a known format."""
+def reading(path: Path, content: str) -> h5py.File:
+    """An existing store, checked to hold the expected content in a known format.
+
+    It is closed at the end of a `with` block, or else when it is no longer referred to.
+    """
     try:
-        file = h5py.File(path, "r", locking=False)
+        # Matrices are read once, in long runs, which HDF5's cache would only copy.
+        file = h5py.File(path, "r", locking=False, rdcc_nbytes=0)
     except OSError as error:
         cause = f"cannot be opened ({error}). If it is damaged, delete it and run again"
         raise InputError(path, cause) from None
-    with file:
-        if file.attrs.get("format") != "trfcore" or file.attrs.get("content") != content:
-            raise InputError(path, f"is not a trfcore store of {content}")
-        if (version := file.attrs["format_version"]) > FORMAT_VERSION:
-            cause = f"has format version {version}; this trfcore reads up to {FORMAT_VERSION}"
-            raise InputError(path, f"{cause}. Upgrade trfcore")
-        yield file
+    if file.attrs.get("format") != "trfcore" or file.attrs.get("content") != content:
+        cause = f"is not a trfcore store of {content}"
+    elif (version := file.attrs["format_version"]) > FORMAT_VERSION:
+        cause = (
+            f"has format version {version}; this trfcore reads up to {FORMAT_VERSION}. "
+            "Upgrade trfcore"
+        )
+    else:
+        return file
+    file.close()
+    raise InputError(path, cause)
 
 
 def content_of(path: Path) -> str:

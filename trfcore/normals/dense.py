@@ -5,7 +5,6 @@ tiles: LAPACK sees the diagonal tiles only and matrix products do the rest. The 
 one strip of tiles. Matrices are C-ordered, and only their lower triangle is read.
 """
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -34,14 +33,14 @@ def _spans(size: int, width: int) -> Iterator[tuple[int, int]]:
     return ((start, min(start + width, size)) for start in range(0, size, width))
 
 
-def _row_step(matrix: Floats) -> int:
+def row_step(matrix: Floats) -> int:
     """How many doubles apart its rows lie; zero if it is not for the kernel."""
     if matrix.size < _FEW_ELEMENTS or matrix.dtype != np.float64 or not kernel.available():
         return 0
     return matrix.strides[0] // 8 if matrix.flags.aligned and matrix.strides[1] == 8 else 0
 
 
-def _within(indices: Ints, size: int) -> Ints:
+def within(indices: Ints, size: int) -> Ints:
     """The indices as the kernel needs them, or else an IndexError."""
     return np.arange(size, dtype=np.int64).take(indices)
 
@@ -55,23 +54,19 @@ def mirror(matrix: Floats) -> Floats:
     return matrix
 
 
-def pack(matrix: Floats) -> Floats:
-    """A symmetric matrix's lower triangle, row after row."""
-    return lapack.dtrttp(matrix.T)[0] if matrix.size else np.zeros(0)
-
-
-def unpack(triangle: Floats) -> Floats:
-    """The reverse of `pack`."""
-    size = math.isqrt(2 * len(triangle))
-    return mirror(lapack.dtpttr(size, triangle)[0].T) if size else np.zeros((0, 0))
+def add_transpose(matrix: Floats) -> Floats:
+    """matrix += matrix', in place."""
+    for start, stop in _spans(len(matrix), len(_LOWER)):
+        matrix[start:stop, :stop] += matrix[:stop, start:stop].T
+    return mirror(matrix)
 
 
 def submatrix(matrix: Floats, rows: Ints) -> Floats:
     """A copy of the listed rows and the same columns; several times quicker than `np.ix_`."""
-    if not (down := _row_step(matrix)):
+    if not (down := row_step(matrix)):
         return matrix.take(rows, axis=0).take(rows, axis=1)
     block = np.empty((len(rows), len(rows)))
-    kernel.call("gather", block, matrix, down, _within(rows, min(matrix.shape)), len(rows))
+    kernel.call("gather", block, matrix, down, within(rows, min(matrix.shape)), len(rows))
     return block
 
 
@@ -90,9 +85,9 @@ def add_product(matrix: Floats, left: Floats, right: Floats) -> None:
 
 def add_at(matrix: Floats, rows: Ints, columns: Ints, block: Floats) -> None:
     """matrix[rows x columns] += block, for distinct rows and distinct columns."""
-    block, down = np.ascontiguousarray(block, float), _row_step(matrix)
+    block, down = np.ascontiguousarray(block, float), row_step(matrix)
     if down and matrix.flags.writeable and block.shape == (len(rows), len(columns)):
-        rows, columns = map(_within, (rows, columns), matrix.shape)
+        rows, columns = map(within, (rows, columns), matrix.shape)
         kernel.call("scatter", matrix, down, rows, len(rows), columns, len(columns), block)
         return
     # Row by row is several times quicker than one index over both axes.

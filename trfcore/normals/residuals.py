@@ -19,8 +19,9 @@ _CLIPPED_RMS = 0.98658
 
 
 def _blocks(matrix: Floats, rows: Ints) -> Floats:
-    rows = rows.reshape(-1, 3)
-    return matrix[rows[:, :, None], rows[:, None, :]]
+    """The 3 x 3 blocks on the diagonal at the listed rows, from the lower triangle alone."""
+    down, across = rows.reshape(-1, 3, 1), rows.reshape(-1, 1, 3)
+    return matrix[np.maximum(down, across), np.minimum(down, across)]
 
 
 def _local(blocks: Floats, axes: Floats) -> Floats:
@@ -28,7 +29,7 @@ def _local(blocks: Floats, axes: Floats) -> Floats:
 
 
 def local_diagonal(matrix: Floats, axes: Floats) -> Floats:
-    """The east, north and up diagonal (n, 3) of a matrix whose first rows are n stations."""
+    """The east, north and up diagonal (n, 3) of a symmetric matrix whose first rows are n stations."""
     return _local(_blocks(matrix, np.arange(3 * len(axes))), axes)
 
 

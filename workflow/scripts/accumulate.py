@@ -1,7 +1,5 @@
 """One chunk's normal sums, and what each of its epochs leaves for the residuals."""
 
-from functools import partial
-
 from trfcore.campaign import station_models
 from trfcore.campaign.job import Job
 from trfcore.campaign.job_settings import AccumulateSettings
@@ -14,7 +12,8 @@ from trfcore.stages.stacking.accumulate import accumulate
 
 def main(job: Job[AccumulateSettings]) -> None:
     (path,), settings = job.input("solutions"), job.settings
-    outlines = solutions.read_outlines(path)
+    reader = solutions.SolutionReader(path)
+    outlines = reader.outlines()
     with collected_notes() as notes:
         loading = read_all_loading(settings.loading.paths)
     with store.writing(job.output(), "moments") as file:
@@ -24,7 +23,7 @@ def main(job: Job[AccumulateSettings]) -> None:
         if outlines:
             parts = accumulate(
                 outlines,
-                partial(solutions.read_weight, path),
+                reader.packed_weight,
                 (settings.span[0], settings.span[1]),
                 Breaks(station_models.discontinuities(job)),
                 station_models.postseismic_terms(job),

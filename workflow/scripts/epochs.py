@@ -1,7 +1,7 @@
 """The centres' combination at each epoch of one chunk."""
 
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import pandas as pd
 
@@ -12,13 +12,16 @@ from trfcore.stages.centres.epoch import CombinedEpoch, combine_centres
 from trfcore.stages.ingestion.bad_files import check_unseen
 from trfcore.stages.products import OUTLIER_COLUMNS, WEIGHT_COLUMNS
 
+#: Each process opens a centre's store once.
+reader = cache(solutions.SolutionReader)
+
 
 def combine(
     job: Job[EpochSettings], usual: dict[str, float], files: dict[str, tuple[str, int]]
 ) -> tuple[CombinedEpoch, solutions.Packed | None]:
     settings, members, seen = job.settings, {}, dict[str, str]()
     for centre, (name, number) in files.items():
-        members[centre] = solutions.read_solution(job.input(centre)[0], number)
+        members[centre] = reader(job.input(centre)[0]).solution(number)
         check_unseen(seen, members[centre].fingerprint(), f"{name} of centre {centre}")
     epoch = combine_centres(
         members,

@@ -15,6 +15,6 @@ def main(job: Job[WeightSettings]) -> None:
     if len(centres) > 1:
         weights = solutions.read_tables(paths, "weights")
     else:
-        outlines = (each for path in paths for each in solutions.read_outlines(path))
+        outlines = (each for path in paths for each in solutions.SolutionReader(path).outlines())
         weights = lone_centre_weights("".join(centres), outlines)
     write_table(job.output("weights.csv"), weights)

@@ -22,16 +22,18 @@ from trfcore.geodesy import helmert, postseismic
 from trfcore.geodesy.ellipsoid import from_local
 from trfcore.geodesy.loading import mean_loading
 from trfcore.geodesy.segments import Breaks
-from trfcore.normals.equations import schur_complement
+from trfcore.normals import triangles
 from trfcore.normals.frame import time_functions
 from trfcore.normals.parameters import Parameters
 from trfcore.normals.residuals import station_errors
 from trfcore.normals.solution import FreeSolution, generalised_covariance, orthonormal
 from trfcore.stages.stacking.constants import ConstantSeries, ParameterBreak
 from trfcore.stages.stacking.series import Series
-from trfcore.stages.stacking.sums import NormalSums, SumBuilder, pack, worth_keeping
+from trfcore.stages.stacking.sums import NormalSums, SumBuilder, worth_keeping
 from trfcore.stages.stacking.suspects import outlying, straddling
 from trfcore.techniques import DEFECTS
+
+_NO_MATRIX = np.zeros((0, 0))
 
 
 @dataclass(frozen=True)
@@ -75,8 +77,8 @@ class _Task:
 class _Reduced:
     """An epoch without its own parameters."""
 
-    #: P, as a packed triangle on the chunk's columns; and its rank.
-    packed: Floats
+    #: The lower triangle of P, unless no sums are kept; and its rank.
+    lower: Floats
     rank: int
     #: As in `EpochProducts` and `Series`.
     weighted: Floats
@@ -101,11 +103,11 @@ def accumulate(
     loading: pd.DataFrame | None = None,
     parameter_breaks: Sequence[ParameterBreak] = (),
 ) -> tuple[Series, EpochProducts, NormalSums]:
-    """Sum a chunk. `outlines` are its solutions, whose weights `load` gives one at a time.
+    """Sum a chunk. `outlines` are its solutions, whose packed weights `load` gives.
 
     Only the breaks within `span`, which holds all the epochs, can affect the result.
     `with_variances` serves the search for outliers, and costs an inversion for each solution that
-    does not bring its own.
+    does not bring its own. Only such work repays sending the matrices through the `mapper`.
     """
     series = _less_the_models(outlines, span, breaks, terms, loading)
     series = replace(series, constants=ConstantSeries.of(outlines, parameter_breaks))
@@ -133,14 +135,15 @@ def accumulate(
     centre = float(epochs.min() + epochs.max()) / 2
     functions = time_functions(epochs, centre, periods_days)
     # Without the sums, the stack reads the epochs and sums them itself.
-    size = series.size * worth_keeping(
-        len(periods_days), series.size, [len(it.columns) for it in tasks]
-    )
-    sums, reduced = SumBuilder(size, functions.shape[1]), []
-    reduce = partial(_reduce, load, outlines[0].kind, size, with_variances)
-    for f, epoch in zip(functions, mapper(reduce, tasks), strict=True):
-        sums.add(f, epoch.packed)
-        reduced.append(replace(epoch, packed=np.zeros(0)))
+    summed = worth_keeping(len(periods_days), series.size, [len(it.columns) for it in tasks])
+    sums, reduced = SumBuilder(series.size * summed, functions.shape[1]), []
+    reduce = partial(_reduce, load, outlines[0].kind, summed, with_variances)
+    inverting = with_variances and any(task.errors is None for task in tasks)
+    epoch_by_epoch = (mapper if inverting else map)(reduce, tasks)
+    for f, task, epoch in zip(functions, tasks, epoch_by_epoch, strict=True):
+        if summed:
+            sums.add(f, epoch.lower, task.columns)
+        reduced.append(replace(epoch, lower=_NO_MATRIX))
 
     def joined(name: str) -> Floats:
         return np.concatenate([getattr(epoch, name) for epoch in reduced])
@@ -172,34 +175,35 @@ def stacked_rows(solution: FreeSolution) -> Mask:
 
 
 def _reduce(
-    load: Callable[[int], Floats], kind: str, size: int, with_variances: bool, task: _Task
+    load: Callable[[int], Floats], kind: str, summed: bool, with_variances: bool, task: _Task
 ) -> _Reduced:
     """P = N11 - N12 inv(N22) N21, R = inv(N22) N21 and C = inv(N22), 2 being the epoch's own."""
-    weight, response, root = schur_complement(load(task.number), task.kept)
+    lower, response, root = triangles.eliminate(load(task.number), task.kept)
     defects = orthonormal(task.design[: task.positions.size, helmert.select(DEFECTS[kind])])
     return _Reduced(
-        pack(weight, task.columns, size) if size else np.zeros(0),
-        len(weight) - defects.shape[1],
-        weight @ task.misclosures,
-        weight @ task.design,
-        weight.diagonal().copy(),
+        lower if summed else _NO_MATRIX,
+        len(lower) - defects.shape[1],
+        triangles.times(lower, task.misclosures),
+        triangles.times(lower, task.design),
+        lower.diagonal().copy(),
         root @ root.T,
         response.T,
-        weight[task.suspects],
-        *(task.errors or _station_errors(task.positions, weight, defects, with_variances)),
+        triangles.rows_of(lower, np.flatnonzero(task.suspects)),
+        *(task.errors or _station_errors(task.positions, lower, defects, with_variances)),
     )
 
 
 def _station_errors(
-    positions: Floats, weight: Floats, defects: Floats, with_variances: bool
+    positions: Floats, lower: Floats, defects: Floats, with_variances: bool
 ) -> tuple[Floats, Floats]:
     """`Series.sigmas` and `Series.variances` (n, 3) of an epoch whose constants are unknown."""
-    if len(weight) > positions.size:
-        weight = schur_complement(weight, np.arange(len(weight)) < positions.size)[0]
-    if len(weight) == defects.shape[1]:
+    if len(lower) > positions.size:
+        stations = np.arange(len(lower)) < positions.size
+        lower = triangles.eliminate(triangles.pack(lower), stations)[0]
+    if len(lower) == defects.shape[1]:
         return np.ones_like(positions), np.ones_like(positions)
-    covariance = generalised_covariance(weight, defects) if with_variances else None
-    return station_errors(positions, weight, covariance)
+    covariance = generalised_covariance(lower, defects) if with_variances else None
+    return station_errors(positions, lower, covariance)
 
 
 def padded_rows(blocks: Sequence[Floats]) -> Floats:

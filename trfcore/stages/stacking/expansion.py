@@ -11,7 +11,7 @@ with unit weights. It is scaled by the chunk's usual weight, and corrected for e
 another. Such an epoch's P_k is read again, as is that of one from whose l_k a model is subtracted.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -20,16 +20,15 @@ import pandas as pd
 from scipy import sparse
 
 from trfcore.arrays import Floats, Ints, Mask
-from trfcore.normals import dense
-from trfcore.normals.adjustment import compact
-from trfcore.normals.equations import NormalEquations, schur_complement
+from trfcore.normals import dense, triangles
+from trfcore.normals.equations import NormalEquations
 from trfcore.normals.frame import time_functions
 from trfcore.normals.parameters import Parameters
 from trfcore.normals.solution import FreeSolution
 from trfcore.stages.stacking.accumulate import EpochProducts, stacked_rows
 from trfcore.stages.stacking.elimination import Affine, Epoch, Recovery, eliminate
 from trfcore.stages.stacking.series import Rows, Series
-from trfcore.stages.stacking.sums import NormalSums, SumBuilder, pack
+from trfcore.stages.stacking.sums import NormalSums, SumBuilder
 
 #: Rounding weights to such steps of their logarithm adds under 1% to the estimates' variance.
 _STEP = 0.3
@@ -42,18 +41,17 @@ class Chunk:
     series: Series
     products: Callable[[], EpochProducts]
     sums: Callable[[], NormalSums]
-    #: Its k-th solution.
-    solution: Callable[[int], FreeSolution]
+    #: Its k-th solution: all but the weight, and the weight as a packed triangle.
+    outline: Callable[[int], FreeSolution]
+    packed_weight: Callable[[int], Floats]
 
-    def weight(self, k: int, rows: Ints | slice = slice(None)) -> Floats:
-        """Rows of the k-th epoch's P, which is on its stations and constants alone."""
-        solution = self.solution(k)
-        kept = stacked_rows(solution)
-        if isinstance(rows, slice):
-            return schur_complement(solution.weight, kept)[0][rows]
-        own = solution.weight[~kept]
-        pulls = own[:, kept].T @ dense.inverse_root(own[:, ~kept], own[:, ~kept].diagonal())
-        return solution.weight[np.flatnonzero(kept)[rows]][:, kept] - pulls[rows] @ pulls.T
+    def lower(self, k: int) -> Floats:
+        """The lower triangle of the k-th epoch's P, which is on its stations and constants alone."""
+        return triangles.eliminate(self.packed_weight(k), stacked_rows(self.outline(k)))[0]
+
+    def weight(self, k: int) -> Floats:
+        """The whole of that P."""
+        return dense.mirror(self.lower(k))
 
 
 def add_chunk(
@@ -70,6 +68,7 @@ def add_chunk(
     """Add a chunk, with the `per_epoch` Helmert parameters and the rows not `used` eliminated.
 
     `maps` gives each A_a (columns, unknowns) for time functions about an epoch, and `shift` is s.
+    The matrix gains a half, to which its transpose is to be added after the last chunk.
     Returns what recovers each epoch's own unknowns, and the table of its own parameters.
     """
     series, products, sums = chunk.series, chunk.products(), chunk.sums()
@@ -88,14 +87,14 @@ def add_chunk(
             rows.columns[own],
         )
         if weights[k] != usual or subtracted[own].any():
-            matrix = chunk.weight(k)
-            epoch = replace(epoch, weight=matrix.__getitem__)
+            lower = chunk.lower(k)
+            epoch = replace(epoch, weight=partial(triangles.rows_of, lower))
             misclosures, weighted = (
                 misclosures - subtracted[own],
-                weighted - matrix @ subtracted[own],
+                weighted - triangles.times(lower, subtracted[own]),
             )
             if weights[k] != usual:
-                builder.add(functions[k], pack(matrix, columns, series.size), weights[k] - usual)
+                builder.add(functions[k], lower, columns, weights[k] - usual)
         nuisance, recovery = eliminate(epoch, per_epoch, unseen)
         weighted = weighted - nuisance.downdate @ (misclosures @ nuisance.downdate)
         right[:, columns] += np.outer(weights[k] * functions[k], weighted)
@@ -105,19 +104,21 @@ def add_chunk(
         downdates.append(np.zeros((nuisance.rank, series.size)))
         downdates[-1][:, columns] = np.sqrt(weights[k]) * nuisance.downdate.T
     f_of_downdate = np.repeat(functions, [len(each) for each in downdates], axis=0)
-    downdate = np.vstack(downdates).T
+    downdate = np.vstack(downdates)
     del downdates
 
-    designs = [compact(each) for each in maps(sums.centre)]
+    designs = maps(sums.centre)
     normals.square_sum += float(2 * shift @ right[0])
     for a, b, block in replace(sums, packed=builder.result()).blocks():
-        dense.add_product(block, downdate * -(f_of_downdate[:, a] * f_of_downdate[:, b]), downdate)
+        triangles.subtract_squares(block, downdate, f_of_downdate[:, a] * f_of_downdate[:, b])
         if a == 0:  # f_0 is one, so these blocks are the sums that multiply s
-            right[b] += block @ shift
-            normals.square_sum += float(shift @ block @ shift) * (b == 0)
-        _add_block(normals.matrix, designs[a], block, designs[b], mirrored=a != b)
-    for (columns, design), vector in zip(designs, right, strict=True):
-        normals.vector[columns] += design.T @ vector
+            right[b] += (shifted := triangles.times(block, shift))
+            normals.square_sum += float(shift @ shifted) * (b == 0)
+        triangles.add_half(normals.matrix, designs[a], block, designs[b])
+        if a != b:
+            triangles.add_half(normals.matrix, designs[b], block, designs[a])
+    for design, vector in zip(designs, right, strict=True):
+        normals.vector += design.T @ vector
     return recoveries, products.own
 
 
@@ -132,20 +133,10 @@ def _usual(weights: Floats) -> float:
     return float(values[counts.argmax()])
 
 
-def _add_block(
-    matrix: Floats, left: Sequence, block: Floats, right: Sequence, mirrored: bool
-) -> None:
-    """matrix += A' block B, and its transpose if `mirrored`. A and B are as `compact` gives them."""
-    product = left[1].T @ (right[1].T @ block).T
-    dense.add_at(matrix, left[0], right[0], product)
-    if mirrored:
-        dense.add_at(matrix, right[0], left[0], product.T)
-
-
 def _weight_rows(chunk: Chunk, products: EpochProducts, k: int, own: slice, rows: Ints) -> Floats:
     """Rows of the k-th epoch's P, whose rows in the chunk are `own`: as kept, or else from disk."""
     if not np.isin(own.start + rows, products.suspects).all():
-        return chunk.weight(k, rows)
+        return triangles.rows_of(chunk.lower(k), rows)
     places = np.searchsorted(products.suspects, own.start + rows)
     return products.suspect_weights[places, : own.stop - own.start]
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from trfcore.arrays import Floats, Ints
+from trfcore.normals import dense
 from trfcore.normals.adjustment import triples
 from trfcore.normals.equations import Conditions, Eliminated, Estimate, NormalEquations
 from trfcore.stages.stacking.datum import StackDatum
@@ -102,6 +103,7 @@ def _sum_chunks(
         )
         recoveries += found
         tables.append(table)
+    dense.add_transpose(normals.matrix)
     return normals, recoveries, pd.concat(tables, ignore_index=True)
 
 

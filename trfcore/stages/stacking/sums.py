@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import blas
 
 from trfcore.arrays import Floats, Ints
-from trfcore.normals import dense
+from trfcore.normals import triangles
 
 _BATCH = 16
 #: The elements, in all, of sums that are always kept.
@@ -24,27 +24,16 @@ class NormalSums:
     packed: Floats
 
     def blocks(self) -> Iterator[tuple[int, int, Floats]]:
-        """Each a, b and a copy of S_ab, as a square matrix."""
+        """Each a, b and a copy of S_ab, as a lower triangle."""
         pairs = np.triu_indices(2 + 2 * len(self.periods_days))
         for a, b, packed in zip(*pairs, self.packed, strict=True):
-            yield int(a), int(b), dense.unpack(packed)
+            yield int(a), int(b), triangles.unpack_lower(packed)
 
 
 def worth_keeping(periods: int, size: int, epoch_sizes: Sequence[int]) -> bool:
     """Whether a chunk's sums are small, or else smaller than the epochs' matrices."""
     count = (1 + periods) * (3 + 2 * periods)
     return count * size**2 <= max(sum(each**2 for each in epoch_sizes), _SMALL)
-
-
-def pack(weight: Floats, columns: Ints, size: int) -> Floats:
-    """The lower triangle, row after row, of a matrix that has `weight` at the listed columns."""
-    if (np.diff(columns) < 0).any():
-        order = np.argsort(columns)
-        weight, columns = dense.submatrix(weight, order), columns[order]
-    packed = np.zeros(size * (size + 1) // 2)
-    for i, start in enumerate((columns * (columns + 1) // 2).tolist()):
-        packed[start:][columns[: i + 1]] = weight[i, : i + 1]
-    return packed
 
 
 class SumBuilder:
@@ -56,16 +45,16 @@ class SumBuilder:
         self._batch = np.empty((min(len(self._total), _BATCH), length))
         self._factors: list[Floats] = []
 
-    def add(self, functions: Floats, packed: Floats, weight: float = 1.0) -> None:
-        """Add weight f_a f_b P to each S_ab."""
-        self._batch[len(self._factors)] = packed
+    def add(self, functions: Floats, lower: Floats, columns: Ints, weight: float = 1.0) -> None:
+        """Add weight f_a f_b P to each S_ab, given P's lower triangle and its columns in them."""
+        triangles.pack_at(self._batch[len(self._factors)], lower, columns)
         self._factors.append(weight * functions[self._pairs[0]] * functions[self._pairs[1]])
         if len(self._factors) == len(self._batch):
             self.result()
 
     def result(self) -> Floats:
         """The packed sums so far."""
-        if self._factors and self._total.size:
+        if self._factors:
             batch = self._batch[: len(self._factors)]
             blas.dgemm(1.0, batch.T, np.array(self._factors), 1.0, self._total.T, overwrite_c=True)
         self._factors = []
