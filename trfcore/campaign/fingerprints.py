@@ -20,7 +20,13 @@ _COMMENT_OR_STRING = re.compile(
 )
 _IMPORT = re.compile(r"^\s*from trfcore([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 #: Code that changes no number. The config's values reach a job's key on their own.
-_BOOKKEEPING = ("config/", "errors.py", "campaign/job", "campaign/fingerprints.py")
+_BOOKKEEPING = (
+    "config/",
+    "errors.py",
+    "campaign/job",
+    "campaign/processes.py",
+    "campaign/fingerprints.py",
+)
 
 #: A file's signature, and the digest of its content.
 Fingerprint = tuple[list[int], str]

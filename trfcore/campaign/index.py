@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from trfcore.campaign.fingerprints import code_version, content_digest, signature
-from trfcore.campaign.job import in_processes
 from trfcore.campaign.networks import Network, Register
+from trfcore.campaign.processes import in_processes
 from trfcore.errors import InputError
 from trfcore.formats.atomic import write_text
 from trfcore.formats.sinex.scan import Apriori, EopOnlyError, Scan, scan_sinex

@@ -3,24 +3,22 @@
 import errno
 import gc
 import json
-import multiprocessing
 import os
 import shutil
 import signal
 import sys
 import time
 import traceback
-from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ProcessPoolExecutor
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import ExitStack, suppress
+from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
 from dataclasses import dataclass, field, is_dataclass, replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any, Generic, NoReturn, TypeVar
 
 from trfcore.campaign.fingerprints import Fingerprint, content_digest, script, signature
+from trfcore.campaign.processes import die_with_parent, in_processes, meanwhile
 from trfcore.errors import InputError, TrfError
 from trfcore.formats.atomic import atomic_path, write_text
 
@@ -143,43 +141,11 @@ class Job(Generic[Told]):
         """Results in order, from one process per thread."""
         return in_processes(function, list(items), self.threads)
 
-
-def in_processes(
-    function: Callable[[Any], Result], items: Sequence[Any], workers: int
-) -> Generator[Result, None, None]:
-    """Results in order, from single-threaded processes that are a few items ahead at most."""
-    if (workers := min(workers, len(items))) < 2:
-        yield from map(function, items)
-        return
-    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-    from threadpoolctl import threadpool_limits
-
-    with threadpool_limits(1), ProcessPoolExecutor(workers, context, _start_worker) as pool:
-        waiting: deque[Future[Result]] = deque()
-        for item in items:
-            waiting.append(pool.submit(function, item))
-            if len(waiting) > 2 * workers:
-                yield waiting.popleft().result()
-        while waiting:
-            yield waiting.popleft().result()
-
-
-def _start_worker() -> None:
-    from threadpoolctl import threadpool_limits
-
-    threadpool_limits(1)
-    die_with_parent()
-    # An interrupt is for the parent to answer.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-
-def die_with_parent() -> None:
-    """Have the kernel end this process when its parent is killed, where it can (Linux)."""
-    if sys.platform == "linux":
-        import ctypes
-
-        set_parent_death_signal = 1
-        ctypes.CDLL(None).prctl(set_parent_death_signal, signal.SIGKILL)
+    def meanwhile(
+        self, function: Callable[[], Result]
+    ) -> AbstractContextManager[Callable[[], Result]]:
+        """Gives a function for the result, on which a second thread, if any, starts at once."""
+        return meanwhile(function) if self.threads > 1 else nullcontext(function)
 
 
 def _keep_freed_memory() -> None:

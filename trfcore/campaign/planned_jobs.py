@@ -249,12 +249,15 @@ class PlannedJobs:
         job = self.job(rulename, wildcards)
         if not self._is_local:
             return job["threads"]
-        if rulename.startswith(("export_", "assess_")) or 0 < job["unknowns"] < _THREADED_UNKNOWNS:
+        if 0 < job["unknowns"] < _THREADED_UNKNOWNS:
             return 1
         if (rule := job["rule"]) not in self._shares:
             works = {each["name"]: each["work"] for each in self._due[rule]}
             self._shares[rule] = share_cores(works, self._workflow.cores)
         threads = self._shares[rule].get(job["name"], 1)
+        if rule.startswith(("export_", "assess_")):
+            # A stack's SINEX is written beside its tables. The others have one thing to do.
+            threads = min(threads, 2 if rule == "export_stack" else 1)
         if self._memory_mb and job["thread_mb"]:
             threads = min(threads, (self._memory_mb - job["base_mb"]) // job["thread_mb"])
         return max(threads, 1)

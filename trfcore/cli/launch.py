@@ -15,8 +15,9 @@ from typing import Any
 from trfcore import SNAKEFILE
 from trfcore.campaign.capacity import describe_needs, require_room, stated_limits
 from trfcore.campaign.fingerprints import HOME
-from trfcore.campaign.job import STATE, Job, die_with_parent
+from trfcore.campaign.job import STATE, Job
 from trfcore.campaign.lock import locked
+from trfcore.campaign.processes import die_with_parent
 from trfcore.campaign.server import BLAS_AT_REST, job_server
 from trfcore.campaign.workspace import Workspace, first_failure
 from trfcore.cli.snakemake_process import WaitingSnakemake, waiting_snakemake

@@ -34,6 +34,8 @@ SUBTRACTED_COLUMNS = [
 
 #: MJD of 2000.0, from which the phases of periodic terms count.
 PHASE_EPOCH = 51544.0
+#: Rows that are transposed together: few, and no power of two, for the processor's cache.
+_BAND = 96
 
 
 def time_functions(epochs: Floats, centre: float, periods_days: Iterable[float]) -> Floats:
@@ -133,10 +135,9 @@ class Frame:
         """The full covariance of `design @ vectors`."""
         axes = per_axis(design)
         covariance = np.empty((axes.shape[0],) * 2)
-        for start in range(0, len(covariance), 512):
-            covariance[start : start + 512] = (
-                axes @ (axes[start : start + 512] @ self.covariance).T
-            ).T
+        for start in range(0, len(covariance), _BAND):
+            band = slice(start, start + _BAND)
+            covariance[:, band] = axes @ (axes[band] @ self.covariance).T
         return covariance
 
     def state_epochs(self, epoch: float) -> Floats:

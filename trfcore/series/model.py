@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
-from scipy.ndimage import median_filter
 
 from trfcore.arrays import Floats, Ints
 from trfcore.geodesy.epochs import DAYS_PER_YEAR
@@ -59,7 +59,8 @@ class StationSeries:
         level = self.values - np.outer(self.epochs - self.epochs[0], slope)
         scatter = np.abs(np.diff(level, axis=0)) / np.hypot(self.sigmas[1:], self.sigmas[:-1])
         scale = np.maximum(1.4826 * np.median(scatter, axis=0), 1e-3)
-        offsets = level - median_filter(level, size=(5, 1), mode="mirror")
+        fives = sliding_window_view(np.pad(level, ((2, 2), (0, 0)), "reflect"), 5, axis=0)
+        offsets = level - np.sort(fives)[..., 2]
         keep = (np.abs(offsets) <= _BLUNDER_SIGMAS * scale * self.sigmas).all(axis=1)
         return replace(
             self, epochs=self.epochs[keep], values=self.values[keep], sigmas=self.sigmas[keep]

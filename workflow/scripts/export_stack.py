@@ -1,6 +1,9 @@
 """A technique's results."""
 
 import shutil
+from functools import partial
+
+import pandas as pd
 
 from trfcore.campaign import station_models
 from trfcore.campaign.job import Job
@@ -19,9 +22,17 @@ def main(job: Job[StackExportSettings]) -> None:
     terms = stack.terms[stack.terms["code"].isin(stack.frame.segments["code"])]
     publication = Publication.of(job.settings.imprint, job.input("ingested"))
     datum = stack_datum_comment(job.settings.datum)
-    publication.write(job.output("frame.snx"), stack, datum, len(terms) > 0)
+    with job.meanwhile(partial(write_others, job, stack, publication, terms)) as finish_others:
+        publication.write(job.output("frame.snx"), stack, datum, len(terms) > 0)
+        finish_others()
+
+
+def write_others(
+    job: Job[StackExportSettings], stack: Stack, publication: Publication, terms: pd.DataFrame
+) -> None:
+    """All but frame.snx, which takes as long as they do together, or longer."""
     # Not a hard link: Snakemake touches outputs, and would then find its input newer than them.
-    shutil.copyfile(path, job.output("frame.h5"))
+    shutil.copyfile(job.input("stack")[0], job.output("frame.h5"))
     tables.write_frame(job.output("frame.csv"), stack.frame, publication.epoch)
     tables.write_periodic(job.output("periodic.csv"), stack.frame)
     tables.write_table(job.output("helmert.csv"), stack.helmert)

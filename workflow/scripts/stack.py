@@ -20,7 +20,8 @@ def main(job: Job[StackSettings]) -> None:
     with collected_notes() as notes:
         reference = stack_job.reference(job)
     breaks = Breaks(station_models.discontinuities(job))
-    result = stack(stack_job.chunks(job), breaks, reference, stack_job.stack_options(job.settings))
+    options = stack_job.stack_options(job.settings)
+    result = stack(stack_job.chunks(job), breaks, reference, options, job.meanwhile)
     notes += station_models.detection_notes(job) + result.notes
     notes += station_models.loading_notes(job, set(result.residuals["code"]))
     with store.writing(job.output(), "stack") as file:

@@ -122,6 +122,7 @@ def format_code(text: str, width: int, name: str) -> str:
     return text or "-" * width
 
 
+@lru_cache(maxsize=64)
 def format_station(code: str, point: str) -> str:
     """The site and point codes, with the blank before each. A long code pushes the row, as it came."""
     return f" {format_code(code or '----', LONGEST_CODE, 'code'):<4} {format_code(point, 2, 'point code'):>2}"

@@ -1,5 +1,6 @@
 """Writing CSV that is safe to open in a spreadsheet."""
 
+import math
 import re
 from pathlib import Path
 
@@ -18,10 +19,12 @@ def write_csv(path: Path, table: pd.DataFrame, decimals: int | None = None) -> N
         for name in table
         if table[name].dtype.kind not in "biufM"
     }
+    # pandas' own `float_format` takes ten times as long.
+    form = f"%.{decimals}f"
+    texts |= {
+        name: ["" if math.isnan(cell) else form % cell for cell in table[name].tolist()]
+        for name in table
+        if decimals and table[name].dtype.kind == "f"
+    }
     with atomic_path(path) as partial:
-        table.assign(**texts).to_csv(
-            partial,
-            index=False,
-            date_format="%Y-%m-%dT%H:%M:%S",
-            float_format=f"%.{decimals}f" if decimals else None,
-        )
+        table.assign(**texts).to_csv(partial, index=False, date_format="%Y-%m-%dT%H:%M:%S")

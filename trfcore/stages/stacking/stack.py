@@ -1,13 +1,14 @@
 """Stacking one technique: positions, velocities, periodic terms and constants from its epochs."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from trfcore.arrays import Floats
+from trfcore.arrays import Floats, Ints
 from trfcore.errors import DatumError
 from trfcore.geodesy.segments import Breaks
 from trfcore.normals.equations import UndeterminedError
@@ -37,6 +38,7 @@ from trfcore.stages.stacking.trajectories import (
     share_periodic,
 )
 from trfcore.stages.stacking.true_errors import (
+    StationNoise,
     station_noise,
     velocity_sigmas,
     velocity_table,
@@ -48,9 +50,16 @@ from trfcore.techniques import LETTERS
 
 
 def stack(
-    chunks: Sequence[Chunk], breaks: Breaks, reference: pd.DataFrame | None, options: StackOptions
+    chunks: Sequence[Chunk],
+    breaks: Breaks,
+    reference: pd.DataFrame | None,
+    options: StackOptions,
+    meanwhile: Callable[[Callable], AbstractContextManager[Callable]] = nullcontext,
 ) -> Stack:
-    """Estimate a technique's frame from its accumulated chunks."""
+    """Estimate a technique's frame from its accumulated chunks.
+
+    The stations' noise does not depend on the solution, and `meanwhile` may find it beside that.
+    """
     series = Series.join([chunk.series for chunk in chunks])
     selection, weakness = select(series, breaks, options), Weakness()
     weights = evened(1 / selection.screening.factors.solutions)
@@ -62,17 +71,14 @@ def stack(
             (model.prior_rows, model.prior_values, model.prior_sigmas),
             (tied, positions, np.full_like(positions, TIED_SIGMA)),
         ]
-        undetermined = ""
-        try:
-            solved = solve(chunks, weights, datum, priors)
-        except UndeterminedError as error:
-            undetermined = error.what
-        # Outside the handler, which holds on to the matrix that failed.
-        solved = solve(chunks, weights, datum, priors, loosely=True) if undetermined else solved
-        sigmas = series.sigmas / np.sqrt(weights[series.epoch_of, None])
-        weak = weak_vectors(unknowns, sigmas, solved.estimate.cofactor, datum.terms)
-        if (left_out := weakness.learn(unknowns, weak, reference)) is None:
-            break
+        find_noise = partial(station_noise, unknowns, selection, options.minor_periods)
+        with meanwhile(find_noise) if options.models.noise else nullcontext(dict) as found_noise:
+            solved, undetermined = _solve_anyhow(chunks, weights, datum, priors)
+            sigmas = series.sigmas / np.sqrt(weights[series.epoch_of, None])
+            weak = weak_vectors(unknowns, sigmas, solved.estimate.cofactor, datum.terms)
+            if (left_out := weakness.learn(unknowns, weak, reference)) is None:
+                noise = found_noise()
+                break
         selection = replace(selection, reasons=np.where(left_out, LEFT_OUT, selection.reasons))
         del solved
     if undetermined:
@@ -82,7 +88,7 @@ def stack(
         )
     if "weighted" in options.datum.values():
         solved = solve(chunks, weights, datum, priors, solved.covariance())
-    result = _results(chunks, weights, selection, datum, solved)
+    result = _results(chunks, weights, selection, datum, solved, noise)
     listed = weakness.table(model.segments)
     if len(listed):
         codes = ", ".join(listed["code"].unique())
@@ -90,6 +96,21 @@ def stack(
             f"the data do not fully determine these stations; see weak_stations.csv: {codes}"
         )
     return replace(result, notes=selection.notes + notes + result.notes, weak=listed)
+
+
+def _solve_anyhow(
+    chunks: Sequence[Chunk],
+    weights: Floats,
+    datum: StackDatum,
+    priors: Sequence[tuple[Ints, Floats, Floats]],
+) -> tuple[Solved, str]:
+    """The solution; or else one under a loose prior, and the first parameter that needed it."""
+    try:
+        return solve(chunks, weights, datum, priors), ""
+    except UndeterminedError as error:
+        undetermined = error.what
+    # Outside the handler, which holds on to the matrix that failed.
+    return solve(chunks, weights, datum, priors, loosely=True), undetermined
 
 
 def _plan(
@@ -140,6 +161,7 @@ def _results(
     selection: Selection,
     datum: StackDatum,
     solved: Solved,
+    noise: dict[tuple[str, str], StationNoise],
 ) -> Stack:
     """The frame with its true errors, and all that follows from it by back-substitution."""
     unknowns, options, estimate = datum.unknowns, datum.options, solved.estimate
@@ -155,9 +177,6 @@ def _results(
     changes = solved.constants.at(estimate.corrections)
     constants, notes = _constants(datum, solved, changes, frame.covariance)
     formal, of_stations = velocity_sigmas(frame), selection.screening.factors.stations
-    noise = (
-        station_noise(unknowns, selection, options.minor_periods) if options.models.noise else {}
-    )
     frame = with_true_errors(
         frame, noise, of_stations / factor, *datum.on_the_core(solved.conditions)
     )

@@ -32,6 +32,26 @@ class StationNoise:
     station: int
     vectors: Ints
     errors: TrajectoryErrors
+    #: In east, north and up: the ratios (3, m) of true to formal variance, along directions
+    #: (3, m, m) of unit formal variance whose squares sum to the formal covariance.
+    ratios: Floats
+    directions: Floats
+
+    @classmethod
+    def of(cls, station: int, vectors: Ints, errors: TrajectoryErrors) -> "StationNoise":
+        """With the ratios and their directions."""
+        ratios, directions = np.zeros((3, len(vectors))), np.zeros_like(errors.formal)
+        for i, (true, formal) in enumerate(zip(errors.covariance, errors.formal, strict=True)):
+            root = dense.inverse_root(formal, formal.diagonal())
+            ratios[i, : root.shape[1]], turn = np.linalg.eigh(root.T @ true @ root)
+            directions[i, :, : root.shape[1]] = formal @ root @ turn
+        return cls(station, vectors, errors, ratios, directions)
+
+    def excess(self, factors: Floats) -> Floats:
+        """The positive part (3, m, m) of the true covariance less the formal over `factors` (3)."""
+        ratios = self.ratios * factors[:, None]
+        shares = np.where(ratios > 1 + _NEGLIGIBLE, ratios - 1, 0) / factors[:, None]
+        return (self.directions * shares[:, None]) @ self.directions.transpose(0, 2, 1)
 
 
 def station_noise(
@@ -61,7 +81,7 @@ def station_noise(
         own = StationSeries(series.times[rows], residuals[rows], sigmas[rows])
         fits.append(Fit(own, design, _filled(waves[rows]) * AMPLITUDE if len(minor) else None))
     return {
-        name: StationNoise(*own, errors)
+        name: StationNoise.of(*own, errors)
         for (name, own), errors in zip(found.items(), trajectory_errors(fits), strict=True)
     }
 
@@ -95,10 +115,9 @@ def with_true_errors(
     )
 
     pulled = np.zeros((frame.vectors.size, len(conditions)))
-    for own in noise.values():
-        axes, rows = local_axes(frame.vectors[own.vectors[0]]), triples(own.vectors)
-        claimed = own.errors.formal / relative_factors[own.station, :, None, None]
-        excess = np.array(list(map(_excess, own.errors.covariance, claimed)))
+    vectors = frame.vectors[[own.vectors[0] for own in noise.values()]]
+    for own, axes in zip(noise.values(), local_axes(vectors), strict=True):
+        excess, rows = own.excess(relative_factors[own.station]), triples(own.vectors)
         block = np.einsum("cij,ca,cb->iajb", excess, axes, axes).reshape(len(rows), -1)
         frame.covariance[np.ix_(rows, rows)] += block
         pulled[rows] = block @ conditions[:, rows].T
@@ -107,14 +126,6 @@ def with_true_errors(
         half = pulled - spread @ (conditions @ pulled) / 2
         dense.add_product(frame.covariance, -np.hstack([spread, half]), np.hstack([half, spread]))
     return frame
-
-
-def _excess(true: Floats, claimed: Floats) -> Floats:
-    """The part of true - claimed that is positive."""
-    root = dense.inverse_root(claimed, claimed.diagonal())
-    ratios, turn = np.linalg.eigh(root.T @ true @ root)
-    parts = claimed @ root @ turn
-    return (parts * np.where(ratios > 1 + _NEGLIGIBLE, ratios - 1, 0)) @ parts.T
 
 
 def velocity_sigmas(frame: Frame) -> Floats:
