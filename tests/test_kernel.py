@@ -158,6 +158,7 @@ def test_elements_are_gathered_and_scattered_in_any_view(both, view):
 @pytest.mark.parametrize("size", [97, 333])
 def test_a_triangle_is_inverted_by_halves(size, monkeypatch):
     monkeypatch.setattr(dense, "TILE", 150)
+    monkeypatch.setattr(dense, "ONE_TILE", 150)
     root = np.random.default_rng(4).normal(size=(size, 2 * size))
     expected = np.linalg.inv(np.linalg.cholesky(root @ root.T))
     found = dense.invert_triangle(dense.factor(root @ root.T))

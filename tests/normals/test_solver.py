@@ -18,6 +18,7 @@ from trfcore.normals.parameters import Parameters
 @pytest.mark.parametrize("tile", [7, 16, 100])
 def test_tiles_give_the_plain_solution_and_inverse(monkeypatch, tile):
     monkeypatch.setattr(dense, "TILE", tile)
+    monkeypatch.setattr(dense, "ONE_TILE", tile)
     random = np.random.default_rng(tile)
     matrix, right = random_covariance(random, random.uniform(1, 9, 48)), random.normal(size=(48, 2))
     lower = dense.factor(np.tril(matrix))
@@ -27,6 +28,7 @@ def test_tiles_give_the_plain_solution_and_inverse(monkeypatch, tile):
 
 def test_a_dependent_row_is_named(monkeypatch):
     monkeypatch.setattr(dense, "TILE", 4)
+    monkeypatch.setattr(dense, "ONE_TILE", 4)
     design = np.random.default_rng(0).normal(size=(30, 10))
     design[:, 6] = design[:, 1] - design[:, 5]
     with pytest.raises(dense.SingularError) as caught:

@@ -86,28 +86,45 @@ def without_prose(source: str) -> str:
 
 
 @cache
-def _source(path: Path) -> tuple[str, list[Path]]:
-    """A digest of a file's code, and the package's files that it imports, fills in or compiles."""
-    text = path.read_text(encoding="utf-8")
-    if path.suffix != ".py":
+def _package_files(package: Path) -> frozenset[str]:
+    """The names, from the package's folder, of all its files."""
+    return frozenset(
+        f"{Path(folder).relative_to(package).as_posix()}/{name}".removeprefix("./")
+        for folder, _, names in os.walk(package)
+        if "__pycache__" not in folder
+        for name in names
+    )
+
+
+def _imported(code: str) -> list[str]:
+    """The package's files that some code imports."""
+    names = []
+    for module, words in _IMPORT.findall(code):
+        base = module.replace(".", "/")
+        for each in (base, *(f"{base}/{word}" for word in re.findall(r"\w+", words))):
+            names += [f"{each[1:]}.py", f"{each[1:]}/__init__.py"]
+    return [name for name in names if name in _package_files(PACKAGE)]
+
+
+@cache
+def _source(name: str) -> tuple[str, list[str]]:
+    """A digest of one of the package's files, and those that it imports, fills in or compiles."""
+    text = (PACKAGE / name).read_text(encoding="utf-8")
+    if not name.endswith(".py"):
         return digest(text), []
-    text, used = without_prose(text), list((path.parent / "templates").glob("*.*"))
-    used.append(path.with_suffix(".c"))
-    for module, names in _IMPORT.findall(text):
-        base = PACKAGE.joinpath(*module.split("."))
-        for each in (base, *(base / word for word in re.findall(r"\w+", names))):
-            used += [each.with_suffix(".py"), each / "__init__.py"] * (each != PACKAGE)
-    return digest(text), [file for file in used if file.is_file()]
+    code, folder = without_prose(text), name[: name.rfind("/") + 1]
+    beside = f"{folder}templates/", f"{name.removesuffix('.py')}.c"
+    used = [each for each in _package_files(PACKAGE) if each.startswith(beside)]
+    return digest(code), used + _imported(code)
 
 
 @cache
 def code_version(program: Path) -> str:
     """A digest of a program's code, and of all that it uses from this package."""
-    own, waiting = _source(program)
-    sources, waiting = {"": own}, list(waiting)
+    code = without_prose(program.read_text(encoding="utf-8"))
+    sources, waiting = {"": digest(code)}, _imported(code)
     while waiting:
-        name = (path := waiting.pop()).relative_to(PACKAGE).as_posix()
-        if name not in sources and not name.startswith(_BOOKKEEPING):
-            sources[name], used = _source(path)
+        if (name := waiting.pop()) not in sources and not name.startswith(_BOOKKEEPING):
+            sources[name], used = _source(name)
             waiting += used
     return digest(sources)

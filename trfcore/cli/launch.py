@@ -69,7 +69,8 @@ def run_workflow(config: Path | Callable[[], Path], launch: Launch) -> bool:
     target, results, options = launch.target, launch.results, launch.options
     with ExitStack() as held:
         environment = _environment(results)
-        snakemake = held.enter_context(waiting_snakemake(environment, die_with_parent))
+        plain = launch.profile == "default" and not options
+        snakemake = held.enter_context(waiting_snakemake(environment, die_with_parent, plain))
         with _importing():
             asked = _read_options(options)
             from trfcore.campaign.plan import plan_jobs

@@ -7,12 +7,14 @@ This file is that process's program too, and so it imports nothing of trfcore.
 import gc
 import json
 import os
+import pkgutil
 import socket
 import subprocess
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from importlib import import_module
+from typing import Any
 
 
 class WaitingSnakemake:
@@ -33,11 +35,11 @@ class WaitingSnakemake:
 
 @contextmanager
 def waiting_snakemake(
-    environment: Mapping[str, str], in_child: Callable[[], None]
+    environment: Mapping[str, str], in_child: Callable[[], None], local: bool
 ) -> Iterator[WaitingSnakemake]:
-    """It does not outlast the block."""
+    """It does not outlast the block. It is `local` if sure to use no executor but its own."""
     own, other = socket.socketpair()
-    command = [sys.executable, "-P", __file__, str(other.fileno())]
+    command = [sys.executable, "-P", __file__, str(other.fileno()), *["local"] * local]
     with own, other:
         process = subprocess.Popen(
             command, env=environment, pass_fds=[other.fileno()], preexec_fn=in_child
@@ -50,8 +52,21 @@ def waiting_snakemake(
             process.wait()
 
 
-def _run(line: socket.socket) -> None:
+def _hide_executor_plugins() -> None:
+    """Snakemake imports all that are installed, and SLURM's adds a third to its start."""
+    listed = pkgutil.iter_modules
+
+    def others(*arguments: Any, **options: Any) -> Iterator[pkgutil.ModuleInfo]:
+        found = listed(*arguments, **options)
+        return (each for each in found if not each.name.startswith("snakemake_executor_plugin_"))
+
+    pkgutil.iter_modules = others
+
+
+def _run(line: socket.socket, local: bool) -> None:
     gc.disable()
+    if local:
+        _hide_executor_plugins()
     try:
         from snakemake.cli import get_argument_parser, main
 
@@ -59,6 +74,9 @@ def _run(line: socket.socket) -> None:
         get_argument_parser()
         with suppress(ImportError):
             import_module("smart_open")
+        if local:
+            # If it finds pandas, it imports it to see whether a param is a table. Ours are not.
+            sys.modules.setdefault("pandas", None)  # type: ignore[arg-type]
         _, files, _, _ = socket.recv_fds(line, 1, 2)
     except KeyboardInterrupt:
         return
@@ -80,4 +98,4 @@ def _run(line: socket.socket) -> None:
 
 
 if __name__ == "__main__":
-    _run(socket.socket(fileno=int(sys.argv[1])))
+    _run(socket.socket(fileno=int(sys.argv[1])), local="local" in sys.argv[2:])

@@ -150,6 +150,8 @@ def terms_for_points(
     point served by rule 2 or 3, each conflict of DOMES numbers, and, if asked, every unused entry.
     """
     terms = terms.reset_index(drop=True)
+    if terms.empty:
+        return terms, []
     letters = points["letter"] if "letter" in points else pd.Series("", points.index)
     notes: list[str] = []
     matched, used = [], set[int]()

@@ -13,7 +13,8 @@ from scipy.linalg import blas, lapack, solve_triangular
 from trfcore import kernel
 from trfcore.arrays import Floats, Ints
 
-TILE = 1536
+#: A matrix up to the second size is one tile, which spares the copies that tiles need.
+TILE, ONE_TILE = 1536, 4608
 #: A pivot this small beside its diagonal element is rounding error, not information.
 _SMALLEST_PIVOT = 1e-11
 #: Below these sizes a call to the kernel, and a further halving, cost more than they save.
@@ -31,6 +32,10 @@ class SingularError(ArithmeticError):
 
 def _spans(size: int, width: int) -> Iterator[tuple[int, int]]:
     return ((start, min(start + width, size)) for start in range(0, size, width))
+
+
+def _tiles(size: int) -> list[tuple[int, int]]:
+    return list(_spans(size, ONE_TILE if size <= ONE_TILE else TILE))
 
 
 def row_step(matrix: Floats) -> int:
@@ -98,7 +103,7 @@ def add_at(matrix: Floats, rows: Ints, columns: Ints, block: Floats) -> None:
 def factor(matrix: Floats) -> Floats:
     """Overwrite the lower triangle with the Cholesky factor L, and return the matrix."""
     diagonal = matrix.diagonal().copy()
-    for start, stop in _spans(len(matrix), TILE):
+    for start, stop in _tiles(len(matrix)):
         if start:
             done = matrix[start:stop, :start]
             matrix[start:stop, start:stop] -= done @ done.T
@@ -120,9 +125,8 @@ def factor(matrix: Floats) -> Floats:
 def solve(lower: Floats, right: Floats) -> Floats:
     """Solve L L' x = right, given what `factor` returned."""
     x = np.array(right, dtype=float)
-    if x.size and len(lower) <= TILE:
+    if len(spans := _tiles(len(lower))) == 1 and x.size:
         return lapack.dpotrs(lower.T, x)[0]
-    spans = list(_spans(len(lower), TILE))
     for start, stop in spans:
         known = x[start:stop] - lower[start:stop, :start] @ x[:start]
         tile = lower[start:stop, start:stop]
@@ -151,14 +155,14 @@ def _invert_upper(upper: Floats) -> Floats:
 
 def invert_triangle(lower: Floats) -> Floats:
     """Overwrite what `factor` returned with inv(L), zeros above it. It takes room for half as much."""
-    for start, stop in _spans(len(lower), TILE):
+    for start, stop in _tiles(len(lower)):
         lower[start:stop, stop:] = 0
     return _invert_upper(lower.T).T
 
 
 def invert_factored(lower: Floats) -> Floats:
     """Overwrite what `factor` returned with the full symmetric inverse."""
-    for start, stop in reversed(list(_spans(len(lower), TILE))):
+    for start, stop in reversed(_tiles(len(lower))):
         # Takahashi's recursion: with B = L21 / L11, Q21 = -Q22 B and Q11 = inv(L11 L11') - B'Q21.
         upper = lower[start:stop, start:stop].T
         if stop < len(lower):

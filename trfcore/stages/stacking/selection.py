@@ -44,11 +44,11 @@ class Selection:
 def select(series: Series, breaks: Breaks, options: StackOptions) -> Selection:
     """Leave out what is excluded, misplaced or astride a break; then search for outliers."""
     pieces, notes = place_pieces(series.pieces, breaks, options.technique), []
-    numbers = series.pieces[series.pieces["domes"] != ""].groupby(STATION_KEY)["domes"].unique()
+    named = series.pieces[series.pieces["domes"] != ""].drop_duplicates([*STATION_KEY, "domes"])
+    several = named[named.duplicated(STATION_KEY, keep=False)].groupby(STATION_KEY)["domes"]
     notes += [
         f"{code} has several DOMES numbers ({', '.join(sorted(each))}); the highest is used"
-        for (code, _), each in numbers.items()
-        if len(each) > 1
+        for (code, _), each in several
     ]
     if options.catalogue is not None:
         pieces["domes"], said = check_catalogue(pieces, options.catalogue)

@@ -122,7 +122,7 @@ class Series:
         """Each observation's row in `pieces`."""
         return self.observations["piece"].to_numpy()
 
-    @property
+    @cached_property
     def positions(self) -> Floats:
         """Each observation's position, less the models."""
         return self.apriori[self.piece_of] + self.misclosures

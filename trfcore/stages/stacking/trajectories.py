@@ -1,5 +1,6 @@
 """The unknowns of a stack: which segments, velocities and periodic terms the data can carry."""
 
+from bisect import bisect
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 
@@ -31,9 +32,9 @@ _NAMES = ["technique", *STATION_KEY]
 def place_pieces(pieces: pd.DataFrame, breaks: Breaks, technique: str = "") -> pd.DataFrame:
     """The pieces with their station's number, solution number and intervals of validity."""
     rows = []
-    for code, point, time in zip(pieces["code"], pieces["point"], pieces["time"], strict=True):
+    for code, point, time in pieces[[*STATION_KEY, "time"]].to_numpy().tolist():
         bounds, velocity = breaks.bounds((code, point)), breaks.bounds((code, point), velocity=True)
-        i, j = (int(np.searchsorted(each, time, side="right")) for each in (bounds, velocity))
+        i, j = bisect(bounds, time), bisect(velocity, time)
         rows.append(
             (breaks.numbers((code, point))[i - 1], *bounds[i - 1 : i + 1], *velocity[j - 1 : j + 1])
         )
@@ -240,7 +241,7 @@ def borrow_velocities(model: Trajectories, reference: pd.DataFrame | None) -> Tr
     source = segments["velocity_source"].to_numpy(object, copy=True)
     values, sigmas = model.prior_values.copy(), model.prior_sigmas.copy()
     matched = np.full(len(segments), -1)
-    if reference is not None:
+    if reference is not None and len(model.prior_rows):
         matched = match_reference(
             segments, model.apriori, reference, ("velocity_from", "velocity_to")
         )

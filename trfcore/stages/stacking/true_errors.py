@@ -32,20 +32,20 @@ class StationNoise:
     station: int
     vectors: Ints
     errors: TrajectoryErrors
-    #: In east, north and up: the ratios (3, m) of true to formal variance, along directions
-    #: (3, m, m) of unit formal variance whose squares sum to the formal covariance.
+    #: In east, north and up: the ratios (3, k) of true to formal variance, along directions
+    #: (3, m, k) of unit formal variance whose squares sum to the formal covariance.
     ratios: Floats
     directions: Floats
 
     @classmethod
     def of(cls, station: int, vectors: Ints, errors: TrajectoryErrors) -> "StationNoise":
         """With the ratios and their directions."""
-        ratios, directions = np.zeros((3, len(vectors))), np.zeros_like(errors.formal)
-        for i, (true, formal) in enumerate(zip(errors.covariance, errors.formal, strict=True)):
-            root = dense.inverse_root(formal, formal.diagonal())
-            ratios[i, : root.shape[1]], turn = np.linalg.eigh(root.T @ true @ root)
-            directions[i, :, : root.shape[1]] = formal @ root @ turn
-        return cls(station, vectors, errors, ratios, directions)
+        # The components' formal covariances differ by a factor alone.
+        first, totals = errors.formal[0], np.trace(errors.formal, axis1=1, axis2=2)
+        root = dense.inverse_root(first, first.diagonal())
+        roots = root * np.sqrt(totals[0] / totals[:, None, None]) if root.size else root[None]
+        ratios, turn = np.linalg.eigh(roots.transpose(0, 2, 1) @ errors.covariance @ roots)
+        return cls(station, vectors, errors, ratios, errors.formal @ roots @ turn)
 
     def excess(self, factors: Floats) -> Floats:
         """The positive part (3, m, m) of the true covariance less the formal over `factors` (3)."""
@@ -76,22 +76,25 @@ def station_noise(
     found, fits = {}, []
     for name, rows in rows_by_station(series, selection.pieces, unknowns.used):
         vectors = np.flatnonzero(owner == station[rows[0]])
-        design = _filled(unknowns.motion[rows], vectors)
+        design = _filled(unknowns.motion, rows, vectors)
         found[name] = station[rows[0]], vectors
         own = StationSeries(series.times[rows], residuals[rows], sigmas[rows])
-        fits.append(Fit(own, design, _filled(waves[rows]) * AMPLITUDE if len(minor) else None))
+        fits.append(Fit(own, design, _filled(waves, rows) * AMPLITUDE if len(minor) else None))
     return {
         name: StationNoise.of(*own, errors)
         for (name, own), errors in zip(found.items(), trajectory_errors(fits), strict=True)
     }
 
 
-def _filled(design: sparse.csr_array, columns: Ints | None = None) -> Floats:
-    """The listed columns, or else those that it touches, as a dense matrix."""
-    columns = np.unique(design.indices) if columns is None else columns
-    rows = np.repeat(np.arange(design.shape[0]), np.diff(design.indptr))
-    filled, listed = np.zeros((design.shape[0], len(columns))), np.isin(design.indices, columns)
-    filled[rows[listed], np.searchsorted(columns, design.indices[listed])] = design.data[listed]
+def _filled(design: sparse.csr_array, rows: Ints, columns: Ints | None = None) -> Floats:
+    """Some rows as a dense matrix, on the listed columns or else on those that they touch."""
+    counts = design.indptr[rows + 1] - design.indptr[rows]
+    row = np.repeat(np.arange(len(rows)), counts)
+    entries = np.arange(len(row)) + (design.indptr[rows + 1] - np.cumsum(counts))[row]
+    touched = design.indices[entries]
+    columns = np.unique(touched) if columns is None else columns
+    filled, listed = np.zeros((len(rows), len(columns))), np.isin(touched, columns)
+    filled[row[listed], np.searchsorted(columns, touched[listed])] = design.data[entries[listed]]
     return filled
 
 
