@@ -192,9 +192,9 @@ class StackSize:
         return _needs(1 + 2e-4 * self.rows, 60 * self.rows)
 
     def export(self) -> Needs:
-        """The frame's covariance, and that of its SINEX rows."""
+        """The frame's covariance, and a band of that of its SINEX rows."""
         seconds = 0.3 + _seconds(self.unknowns, 0) / 5 + _seconds(self.published, 0) / 2
-        numbers = self.unknowns**2 + 1.3 * self.published**2 + 10 * self.rows
+        numbers = self.unknowns**2 + 600 * self.published + 20 * self.rows
         return _needs(seconds, numbers, items=1, stored=self._exported)
 
     def copy(self) -> Needs:

@@ -185,7 +185,9 @@ def read_tables(paths: Iterable[Path], name: str) -> pd.DataFrame:
     tables = []
     for path in paths:
         with store.reading(path, CONTENT) as file:
-            tables.append(store.get(file, name))
+            # Most are empty, and one of those gives the columns.
+            if not tables or name not in file or len(file[name]):
+                tables.append(store.get(file, name))
     return join_tables(tables)
 
 

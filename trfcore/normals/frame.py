@@ -1,6 +1,6 @@
 """A long-term frame: positions, velocities and periodic terms with their covariance."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -131,14 +131,12 @@ class Frame:
         """Of segments at the epochs (n, 3), with all periodic terms, estimated or subtracted."""
         return self.motion(rows, epochs) @ self.vectors + self.subtracted_motion(rows, epochs)
 
-    def propagate(self, design: sparse.csr_array) -> Floats:
-        """The full covariance of `design @ vectors`."""
+    def propagate(self, design: sparse.csr_array) -> Iterator[Floats]:
+        """The covariance of `design @ vectors` in bands of rows, each as far as the diagonal."""
         axes = per_axis(design)
-        covariance = np.empty((axes.shape[0],) * 2)
-        for start in range(0, len(covariance), _BAND):
-            band = slice(start, start + _BAND)
-            covariance[:, band] = axes @ (axes[band] @ self.covariance).T
-        return covariance
+        for start in range(0, axes.shape[0], _BAND):
+            stop = min(start + _BAND, axes.shape[0])
+            yield (axes[:stop] @ (axes[start:stop] @ self.covariance).T).T
 
     def state_epochs(self, epoch: float) -> Floats:
         """`epoch` for every segment, but its own for one that has no velocity to move by."""

@@ -1,5 +1,6 @@
 """The estimates of further parameters, as a table and as rows of a frame's SINEX."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from trfcore.arrays import Floats
-from trfcore.formats.sinex.document import Matrix, Sinex
+from trfcore.formats.sinex.document import LowerBands, Matrix, Sinex
 from trfcore.formats.sinex.fields import format_epoch
 from trfcore.formats.solutions import join_tables
 from trfcore.formats.tables.writing import write_csv
@@ -71,17 +72,14 @@ def with_parameters(
         return replace(sinex, comments=tuple(comments))
 
     assert sinex.estimate is not None and sinex.sigma is not None and sinex.estimate_matrix
-    stations, count, fixed = sinex.estimate_matrix.values, len(sinex.estimate), len(constants.table)
-    if isinstance(stations, np.ndarray):
-        covariance = np.diag(np.append(np.zeros(count), table["sigma"] ** 2))
+    stations, variances = sinex.estimate_matrix.values, table["sigma"].to_numpy() ** 2
+    if isinstance(stations, LowerBands):
         own, cross = constants.covariance(frame)
-        rows, scale = slice(count, count + fixed), factors[:fixed, None]
-        covariance[:count, :count], covariance[rows, rows] = stations, scale * own * scale.T
-        covariance[rows, :count] = scale * (design @ cross.T).T
-        covariance[:count, rows] = covariance[rows, :count].T
+        scale = factors[: len(own), None]
+        rows = scale * np.hstack([(design @ cross.T).T, own * scale.T])
+        covariance = _extended(stations, rows, variances)
     else:
-        variances = sparse.diags_array(table["sigma"].to_numpy() ** 2)
-        covariance = sparse.block_diag([stations, variances], format="csr")
+        covariance = sparse.block_diag([stations, sparse.diags_array(variances)], format="csr")
 
     names, blocks = _named_for_sinex(table)
     estimate = np.append(sinex.estimate, table["value"])
@@ -99,6 +97,19 @@ def with_parameters(
         comments=tuple(comments),
         other_blocks=sinex.other_blocks | blocks,
     )
+
+
+def _extended(stations: LowerBands, constants: Floats, variances: Floats) -> LowerBands:
+    """With the constants' rows, and then a row for each further one of the `variances`."""
+
+    def bands() -> Iterator[Floats]:
+        yield from stations.bands()
+        if len(constants):
+            yield constants
+        for i, variance in enumerate(variances[len(constants) :]):
+            yield np.append(np.zeros(constants.shape[1] + i), variance)[None]
+
+    return LowerBands(np.append(stations.variances, variances), bands)
 
 
 def _named_for_sinex(table: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, tuple[str, ...]]]:

@@ -11,6 +11,8 @@ variance. s is `SIGMA`. r is `_SHARE`, which keeps s from being lost in rounding
 variance.
 """
 
+from collections.abc import Iterable, Iterator
+
 import numpy as np
 
 from trfcore.arrays import Floats, Mask
@@ -53,3 +55,20 @@ def make_regular(covariance: Floats, positions: Floats, epochs: Floats, present:
     for start in range(0, len(covariance), _BAND):
         covariance[start : start + _BAND] += datum[start : start + _BAND] @ datum.T
     covariance[np.diag_indices_from(covariance)] += own
+
+
+def regular_bands(
+    bands: Iterable[Floats], blocks: Floats, positions: Floats, epochs: Floats, present: Mask
+) -> Iterator[Floats]:
+    """The regular covariance's bands of rows, each as far as the diagonal, from those of C.
+
+    The rows are the elements of the segments that are `present` (n, 6), and `blocks` are C's.
+    """
+    variances = np.einsum("nii->ni", blocks)
+    datum, own = (each[present] for each in added_variance(positions, epochs, variances))
+    for band in bands:
+        rows = np.arange(band.shape[1] - len(band), band.shape[1])
+        regular = datum[rows] @ datum[: band.shape[1]].T
+        regular += band
+        regular[np.arange(len(rows)), rows] += own[rows]
+        yield regular

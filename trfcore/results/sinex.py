@@ -18,7 +18,14 @@ from trfcore.formats.models import (
 )
 from trfcore.formats.sinex.completion import creation_time
 from trfcore.formats.sinex.conversion import site_rows, state_parameters
-from trfcore.formats.sinex.document import CONSTRAINED, SPAN_COLUMNS, Header, Matrix, Sinex
+from trfcore.formats.sinex.document import (
+    CONSTRAINED,
+    SPAN_COLUMNS,
+    Header,
+    LowerBands,
+    Matrix,
+    Sinex,
+)
 from trfcore.formats.sinex.equipment import mandatory_site_blocks, site_blocks
 from trfcore.formats.sinex.writer import write_sinex
 from trfcore.formats.solutions import read_tables
@@ -143,10 +150,16 @@ def _document(
     rows = np.repeat(present, 3, axis=1)
 
     positions = frame.vectors[:count]
-    blocks = regular.regular_blocks(frame.state_blocks(epoch), positions, epochs)
+    singular = frame.state_blocks(epoch)
+    blocks = regular.regular_blocks(singular, positions, epochs)
+    variances = np.maximum(np.einsum("nii->ni", blocks)[rows], 0)
     if full_covariance:
-        covariance = frame.propagate(design)
-        regular.make_regular(covariance, positions, epochs, rows)
+        covariance = LowerBands(
+            variances,
+            lambda: regular.regular_bands(
+                frame.propagate(design), singular, positions, epochs, rows
+            ),
+        )
     else:
         covariance = sparse.block_diag(
             [b[np.ix_(r, r)] for b, r in zip(blocks, rows, strict=True)], format="csr"
@@ -170,7 +183,7 @@ def _document(
         spans=_spans(segments),
         parameters=state_parameters(segments, rows, epochs).assign(constraint=CONSTRAINED),
         estimate=estimate,
-        sigma=np.sqrt(np.maximum(np.einsum("nii->ni", blocks)[rows], 0)),
+        sigma=np.sqrt(variances),
         apriori=estimate,
         apriori_sigma=np.zeros_like(estimate),
         estimate_matrix=Matrix("COVA", covariance),

@@ -1,5 +1,6 @@
 """The CSV results. Epochs are ISO 8601, and each number's column names its unit."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -131,11 +132,14 @@ def write_periodic(path: Path, frame: Frame) -> None:
 
 def write_eop(path: Path, series: pd.DataFrame) -> None:
     """One row per epoch of a combined series."""
-    names = series.groupby("epoch")["techniques"].agg(
-        lambda each: " ".join(sorted(set(" ".join(each).split())))
-    )
-    table = pd.DataFrame(index=names.index)
+    seen = defaultdict[float, set[str]](set)
+    for epoch, techniques in zip(series["epoch"], series["techniques"], strict=True):
+        seen[epoch].update(techniques.split())
+    names = pd.Series({epoch: " ".join(sorted(seen[epoch])) for epoch in sorted(seen)}, dtype=str)
+    columns = {}
     for prefix, quantity in (("", "value"), ("sigma_", "sigma")):
-        for kind, column in EOP_COLUMNS.items():
-            table[prefix + column] = series[series["type"] == kind].set_index("epoch")[quantity]
-    write_table(path, table.assign(techniques=names).reset_index(), 6)
+        wide = series.pivot(index="epoch", columns="type", values=quantity)
+        wide = wide.reindex(columns=list(EOP_COLUMNS)).astype(float)
+        columns |= {prefix + column: wide[kind] for kind, column in EOP_COLUMNS.items()}
+    table = pd.DataFrame(columns | {"techniques": names})
+    write_table(path, table.rename_axis("epoch").reset_index(), 6)

@@ -3,6 +3,7 @@
 Epochs are MJD. The SINEX epoch 00:000:00000 is NaN. Codes are stripped and in upper case.
 """
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Literal
 
@@ -50,14 +51,33 @@ class Header:
 
 
 @dataclass(frozen=True)
+class LowerBands:
+    """A symmetric matrix that is computed as it is written, and so is never whole in memory."""
+
+    variances: Floats
+    #: Gives its rows in order, some at a time, each band as far as its last row's diagonal.
+    bands: Callable[[], Iterable[Floats]]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """As an array's."""
+        return len(self.variances), len(self.variances)
+
+    def diagonal(self) -> Floats:
+        """As an array's."""
+        return self.variances
+
+
+@dataclass(frozen=True)
 class Matrix:
     """A full symmetric matrix in the order of the parameters. CORR is read as COVA.
 
-    The reader gives a dense array. The writer also takes a sparse one, with both triangles.
+    The reader gives a dense array. The writer also takes a sparse one, with both triangles,
+    and `LowerBands` for a lower triangle.
     """
 
     kind: Literal["COVA", "INFO"]
-    values: "Floats | sparray"
+    values: "Floats | sparray | LowerBands"
     line: int | None = None
     from_correlations: bool = False
 

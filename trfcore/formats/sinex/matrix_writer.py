@@ -9,6 +9,7 @@ import numpy as np
 
 from trfcore import kernel
 from trfcore.arrays import Floats, Ints
+from trfcore.formats.sinex.document import LowerBands
 from trfcore.formats.sinex.fields import FieldError, format_number
 
 if TYPE_CHECKING:
@@ -72,15 +73,19 @@ def _put_values(fields: np.ndarray, values: Floats) -> None:
         fields[unusual] = np.frombuffer(text.encode(), _VALUE)
 
 
+@cache
+def _table_addresses() -> np.ndarray:
+    tables = _POWERS, _TO_FIFTEEN_DIGITS, *_digit_tables()
+    return np.array([table.ctypes.data for table in tables], dtype=np.uintp)
+
+
 def _compiled_text(band: _Band, counts: Ints, labels: np.ndarray) -> bytes | None:
     """As `_text`, unless a value is beyond the two-digit exponents."""
-    tables = _POWERS, _TO_FIFTEEN_DIGITS, *_digit_tables()
-    addresses = np.array([table.ctypes.data for table in tables], dtype=np.uintp)
     places = (np.ascontiguousarray(each, np.int64) for each in (band.rows, band.columns, counts))
     values = np.ascontiguousarray(band.values, float)
     text = np.empty(len(counts) * _LINE.itemsize, np.uint8)
     length = kernel.call(
-        "write_lines", text, len(counts), *places, values, labels, len(labels), addresses
+        "write_lines", text, len(counts), *places, values, labels, len(labels), _table_addresses()
     )
     return text[:length].tobytes() if length >= 0 else None
 
@@ -101,20 +106,21 @@ def _text(band: _Band, counts: Ints, labels: np.ndarray) -> bytes:
     return b"".join([text[start:stop] for start, stop in spans])
 
 
-def _dense_bands(matrix: Floats, lower: bool) -> Iterator[_Band]:
-    size = len(matrix)
-    rows = np.arange(size)
+def _dense_bands(block: Floats, lower: bool) -> Iterator[_Band]:
+    """Of a whole matrix, or of the last rows of its leading square."""
+    size = block.shape[1]
+    rows = np.arange(top := size - len(block), size)
     firsts, lengths = (np.zeros_like(rows), rows + 1) if lower else (rows, size - rows)
     counts = (lengths + 2) // 3
     cuts = np.flatnonzero(np.diff(np.cumsum(counts) // _BAND_LINES)) + 1
-    for band in np.split(rows, cuts):
+    for band in np.split(np.arange(len(rows)), cuts):
         offsets = 3 * (np.cumsum(counts[band]) - counts[band])
         values = np.zeros(3 * counts[band].sum())
-        for row, offset in zip(band.tolist(), offsets.tolist(), strict=True):
-            part = matrix[row, : row + 1] if lower else matrix[row, row:]
+        for i, offset in zip(band.tolist(), offsets.tolist(), strict=True):
+            part = block[i, : top + i + 1] if lower else block[i, top + i :]
             values[offset : offset + len(part)] = part
         columns = np.arange(0, len(values), 3) + np.repeat(firsts[band] - offsets, counts[band])
-        yield _Band(np.repeat(band, counts[band]), columns, values.reshape(-1, 3))
+        yield _Band(np.repeat(rows[band], counts[band]), columns, values.reshape(-1, 3))
 
 
 def _sparse_bands(matrix: "sparray", lower: bool) -> Iterator[_Band]:
@@ -130,6 +136,18 @@ def _sparse_bands(matrix: "sparray", lower: bool) -> Iterator[_Band]:
         yield _Band(starts[band] // size, starts[band] % size, values[band])
 
 
+def _bands(matrix: "Floats | sparray | LowerBands", lower: bool) -> Iterator[_Band]:
+    if isinstance(matrix, np.ndarray):
+        yield from _dense_bands(matrix, lower)
+    elif not isinstance(matrix, LowerBands):
+        yield from _sparse_bands(matrix, lower)
+    elif lower:
+        for block in matrix.bands():
+            yield from _dense_bands(block, lower)
+    else:
+        raise ValueError("lower bands cannot be written as an upper triangle")
+
+
 def _correlations(band: _Band, sigmas: Floats) -> _Band:
     """Covariances as correlations, with the sigmas on the diagonal."""
     columns, own = band.columns[:, None] + np.arange(3), sigmas[band.rows, None]
@@ -140,16 +158,17 @@ def _correlations(band: _Band, sigmas: Floats) -> _Band:
     return _Band(band.rows, band.columns, np.where(columns == band.rows[:, None], own, values))
 
 
-def matrix_text(matrix: "Floats | sparray", *, lower: bool, correlation: bool) -> Iterator[bytes]:
+def matrix_text(
+    matrix: "Floats | sparray | LowerBands", *, lower: bool, correlation: bool
+) -> Iterator[bytes]:
     """The data lines of one triangle, leaving out those that hold only zeros."""
     size = matrix.shape[0]
     if correlation and not (matrix.diagonal() >= 0).all():
         raise FieldError("a variance is negative or NaN")
     sigmas = np.sqrt(matrix.diagonal()) if correlation else None
     labels = np.array([b"%6d" % (index + 1) for index in range(size)], dtype="S6")
-    bands = _dense_bands if isinstance(matrix, np.ndarray) else _sparse_bands
     written = False
-    for band in bands(matrix, lower):
+    for band in _bands(matrix, lower):
         nonzero = band.values != 0
         kept = nonzero[:, 0] | nonzero[:, 1] | nonzero[:, 2]
         if not kept.any():
