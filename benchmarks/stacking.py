@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import yaml
-from common import TRF, campaign, measure, options
+from common import TRF, Cost, campaign, measure, options
 
 import trfcore
 from trfcore.formats.frames import read_frame_table
@@ -61,23 +61,34 @@ def compare(ours: pd.DataFrame, theirs: pd.DataFrame) -> None:
         print(f"  largest difference {abs(apart).max():.4f} {unit}; aligned, {abs(left).max():.4f}")
 
 
-given = options(__doc__, peer=True, outside=True, stations=400, epochs=260)
+def median(name: str, costs: list[Cost]) -> Cost:
+    """Print the middle one, and the range."""
+    costs = sorted(costs, key=lambda each: each.seconds)
+    middle = costs[len(costs) // 2]
+    print(f"{name:23}{middle}   median of {costs[0].seconds:.1f} to {costs[-1].seconds:.1f} s")
+    return middle
+
+
+given = options(__doc__, peer=True, outside=True, stations=400, epochs=260, repeats=5)
 folder = given.work.absolute() / "stacking"
 config = given.campaign or own_campaign(folder / "data", given.stations, given.epochs)
 run = [*TRF, "run", config, "frame", "--results", folder / "results"]
 
-# A run this short feels the machine's moods, which the peer's long one averages out.
-colds = []
-for _ in range(3):
+# Runs this short feel the machine's moods, which the peer's long one averages out.
+colds, reruns = [], []
+for _ in range(given.repeats):
     shutil.rmtree(folder / "results", ignore_errors=True)
     colds.append(measure(*run))
-fastest, cold, slowest = sorted(colds, key=lambda each: each.seconds)
-print(f"trfcore, cold          {cold}   median of {fastest.seconds:.1f} to {slowest.seconds:.1f} s")
-ours = read_frame_table(folder / "results/frame.snx")
-print(f"nothing to do          {measure(*run)}")
-rerun = measure(*run, "--", "--configfile", one_more_break(config, ours, folder))
-print(f"one new discontinuity  {rerun}   {rerun.seconds / cold.seconds:.0%} of the cold run")
-assert len(read_frame_table(folder / "results/frame.snx")) == len(ours) + 1
+    ours = read_frame_table(folder / "results/frame.snx")
+    reruns.append(measure(*run, "--configfile", one_more_break(config, ours, folder)))
+    assert len(read_frame_table(folder / "results/frame.snx")) == len(ours) + 1
+cold, rerun = median("trfcore, cold", colds), median("one new discontinuity", reruns)
+shares = sorted(again.seconds / first.seconds for first, again in zip(colds, reruns, strict=True))
+print(
+    f"  {rerun.seconds / cold.seconds:.1%} of the cold run; "
+    f"{shares[0]:.1%} to {shares[-1]:.1%} of the one before it"
+)
+print(f"nothing to do          {measure(*run, '--configfile', folder / 'new.yaml')}")
 
 if given.pytrf:
     peer = measure(given.pytrf, given.script, "stack", config.parent, folder / "peer")

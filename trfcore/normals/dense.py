@@ -19,6 +19,7 @@ TILE, ONE_TILE = 1536, 4608
 _SMALLEST_PIVOT = 1e-11
 #: Below these sizes a call to the kernel, and a further halving, cost more than they save.
 _FEW_ELEMENTS, _SMALL_TRIANGLE = 400, 96
+_LARGE_TRIANGLE = 2000
 _LOWER = np.tri(64, dtype=bool)
 
 
@@ -141,10 +142,11 @@ def solve(lower: Floats, right: Floats) -> Floats:
 def _invert_upper(upper: Floats) -> Floats:
     """Overwrite a Fortran-ordered upper triangle with its inverse.
 
-    By halves, X12 = -X11 U12 X22, nearly all the work is products, which `dtrtri` is slower than.
+    By halves, X12 = -X11 U12 X22, nearly all the work is products, which `dtrtri` is slower than
+    until the halves' copies no longer fit the processor's cache.
     """
-    if len(upper) <= _SMALL_TRIANGLE:
-        upper[...] = lapack.dtrtri(upper)[0]
+    if len(upper) <= _SMALL_TRIANGLE or _LARGE_TRIANGLE < len(upper) <= ONE_TILE:
+        upper[...] = lapack.dtrtri(upper, overwrite_c=True)[0]
         return upper
     half = len(upper) // 16 * 8
     first, second = _invert_upper(upper[:half, :half]), _invert_upper(upper[half:, half:])
