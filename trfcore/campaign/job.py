@@ -11,7 +11,7 @@ import time
 import traceback
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
+from contextlib import AbstractContextManager, ExitStack, suppress
 from dataclasses import dataclass, field, is_dataclass, replace
 from importlib import import_module
 from pathlib import Path
@@ -145,7 +145,7 @@ class Job(Generic[Told]):
         self, function: Callable[[], Result]
     ) -> AbstractContextManager[Callable[[], Result]]:
         """Gives a function for the result, on which a second thread, if any, starts at once."""
-        return meanwhile(function) if self.threads > 1 else nullcontext(function)
+        return meanwhile(function, self.threads)
 
 
 def _keep_freed_memory() -> None:

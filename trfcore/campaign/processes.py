@@ -1,6 +1,8 @@
 """Sharing one job's work among processes, which do not outlive it."""
 
 import multiprocessing
+import os
+import pickle
 import signal
 import sys
 import traceback
@@ -9,8 +11,7 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
-from multiprocessing.connection import Connection
-from typing import Any, TypeVar
+from typing import Any, BinaryIO, TypeVar
 
 Result = TypeVar("Result")
 
@@ -36,31 +37,29 @@ def in_processes(
 
 
 @contextmanager
-def meanwhile(function: Callable[[], Result]) -> Iterator[Callable[[], Result]]:
+def meanwhile(function: Callable[[], Result], threads: int) -> Iterator[Callable[[], Result]]:
     """Run a function in a copy of this process, and give one that waits for its result or error.
 
-    Call that once at most; the copy ends with the block. Where processes cannot be forked safely,
-    the function itself is given.
+    The copy takes one of the `threads` while it lasts, and ends with the block at the latest.
+    With none to spare, or where processes cannot be forked safely, the function itself is given.
     """
-    if sys.platform != "linux":
+    if threads < 2 or sys.platform != "linux":
         yield function
         return
-    context = multiprocessing.get_context("fork")
-    receiver, sender = context.Pipe(duplex=False)
-    copy = context.Process(target=_answer, args=(function, sender))
+    with os.fdopen(os.memfd_create("answer"), "r+b") as answer, _until_a_child_ends(threads - 1):
+        copy = multiprocessing.get_context("fork").Process(target=_answer, args=(function, answer))
 
-    def result() -> Result:
-        try:
-            value, error = receiver.recv()
-        except (EOFError, OSError):
-            raise BrokenProcessPool from None
-        if error is not None:
-            raise error
-        return value
+        def result() -> Result:
+            copy.join()
+            if copy.exitcode:
+                raise BrokenProcessPool
+            answer.seek(0)
+            value, error = pickle.load(answer)
+            if error is not None:
+                raise error
+            return value
 
-    with receiver:
-        with sender:
-            copy.start()
+        copy.start()
         try:
             yield result
         finally:
@@ -68,13 +67,31 @@ def meanwhile(function: Callable[[], Result]) -> Iterator[Callable[[], Result]]:
             copy.join()
 
 
-def _answer(function: Callable[[], Any], sender: Connection) -> None:
+@contextmanager
+def _until_a_child_ends(threads: int) -> Iterator[None]:
+    """Limit BLAS, whose threads all wait for one that has to share its core.
+
+    Python runs a signal's handler between statements, so never within a call to BLAS.
+    """
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(threads) as limits:
+        before = signal.signal(signal.SIGCHLD, lambda *_: limits.restore_original_limits())
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGCHLD, before)
+
+
+def _answer(function: Callable[[], Any], answer: BinaryIO) -> None:
     _start_worker()
     try:
-        sender.send((function(), None))
+        outcome = function(), None
     except Exception as error:
         error.add_note(traceback.format_exc())
-        sender.send((None, error))
+        outcome = None, error  # type: ignore[assignment]
+    pickle.dump(outcome, answer)
+    answer.flush()
 
 
 def _start_worker() -> None:
