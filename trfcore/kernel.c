@@ -237,3 +237,9 @@ integer add_half(double *matrix, integer down, const double *lower, integer lowe
     }
     return 0;
 }
+
+/* lower = packed, leaving what is above the diagonal as it is */
+integer unpack_lower(double *restrict lower, const double *packed, integer size) {
+    for (integer i = 0; i < size; packed += ++i) memcpy(lower + i * size, packed, 8 * (i + 1));
+    return 0;
+}

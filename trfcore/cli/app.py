@@ -1,6 +1,7 @@
 """The commands. Each imports what it needs when it runs, so that `trf --help` is quick."""
 
 import io
+import os
 import sys
 from typing import Annotated
 
@@ -67,6 +68,12 @@ def main() -> None:
     split = arguments.index("--") if "--" in arguments else len(arguments)
     try:
         app(arguments[:split], prog_name="trf", obj=arguments[split + 1 :])
+    except SystemExit as end:
+        if end.code or arguments[:1] != ["run"]:
+            raise
+        # All is written, and tearing down the libraries would only keep the user waiting.
+        sys.stdout.flush()
+        os._exit(0)
     except TrfError as error:
         sys.exit(f"Error: {error}")
     except OSError as error:

@@ -20,9 +20,9 @@ def to_geodetic(positions: Floats) -> tuple[Floats, Floats, Floats]:
     b = a * (1 - FLATTENING)
     radial = np.hypot(x, y)
     reduced = np.arctan2(z * a, radial * b)
-    latitude = np.arctan2(
-        z + e2 / (1 - e2) * b * np.sin(reduced) ** 3, radial - e2 * a * np.cos(reduced) ** 3
-    )
+    # As products, for a negative number's power takes many times as long.
+    sine_cubed, cosine_cubed = (each * each * each for each in (np.sin(reduced), np.cos(reduced)))
+    latitude = np.arctan2(z + e2 / (1 - e2) * b * sine_cubed, radial - e2 * a * cosine_cubed)
     sine = np.sin(latitude)
     height = radial * np.cos(latitude) + z * sine - a * np.sqrt(1 - e2 * sine**2)
     return np.arctan2(y, x), latitude, height

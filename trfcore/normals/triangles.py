@@ -29,9 +29,14 @@ def pack(lower: Floats) -> Floats:
 
 
 def unpack_lower(packed: Floats) -> Floats:
-    """The reverse of `pack`, with zeros above the diagonal."""
+    """The reverse of `pack`. What is above the diagonal is arbitrary."""
     size = math.isqrt(2 * len(packed))
-    return lapack.dtpttr(size, packed)[0].T if size else np.zeros((0, 0))
+    if len(packed) != size * (size + 1) // 2:
+        raise ValueError(f"{len(packed)} elements are no triangle")
+    if not dense.row_step(lower := np.empty((size, size))):
+        return lapack.dtpttr(size, packed)[0].T if size else lower
+    kernel.call("unpack_lower", lower, np.ascontiguousarray(packed, float), size)
+    return lower
 
 
 def unpack(packed: Floats) -> Floats:

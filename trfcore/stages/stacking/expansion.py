@@ -77,7 +77,9 @@ def add_chunk(
 
     right, recoveries, downdates = np.zeros((functions.shape[1], series.size)), [], []
     usual = _usual(weights) if sums.packed.size else 0.0
-    builder = SumBuilder(series.size, functions.shape[1], usual * sums.packed if usual else None)
+    # The sums and the downdates are kept in this unit of weight, so that S_ab serves as it is.
+    unit = usual or 1.0
+    builder = SumBuilder(series.size, functions.shape[1], sums.packed if usual else None)
     for k, (own, epoch) in enumerate(
         zip(rows.by_epoch, _epochs(chunk, products, rows, used), strict=True)
     ):
@@ -94,7 +96,7 @@ def add_chunk(
                 weighted - triangles.times(lower, subtracted[own]),
             )
             if weights[k] != usual:
-                builder.add(functions[k], lower, columns, weights[k] - usual)
+                builder.add(functions[k], lower, columns, (weights[k] - usual) / unit)
         nuisance, recovery = eliminate(epoch, per_epoch, unseen)
         weighted = weighted - nuisance.downdate @ (misclosures @ nuisance.downdate)
         right[:, columns] += np.outer(weights[k] * functions[k], weighted)
@@ -102,7 +104,7 @@ def add_chunk(
         normals.observations += ranks[k] - recovery.removed.sum() - nuisance.rank
         recoveries.append(recovery.weighted(weights[k]))
         downdates.append(np.zeros((nuisance.rank, series.size)))
-        downdates[-1][:, columns] = np.sqrt(weights[k]) * nuisance.downdate.T
+        downdates[-1][:, columns] = np.sqrt(weights[k] / unit) * nuisance.downdate.T
     f_of_downdate = np.repeat(functions, [len(each) for each in downdates], axis=0)
     downdate = np.vstack(downdates)
     del downdates
@@ -112,11 +114,10 @@ def add_chunk(
     for a, b, block in replace(sums, packed=builder.result()).blocks():
         triangles.subtract_squares(block, downdate, f_of_downdate[:, a] * f_of_downdate[:, b])
         if a == 0:  # f_0 is one, so these blocks are the sums that multiply s
-            right[b] += (shifted := triangles.times(block, shift))
+            right[b] += (shifted := unit * triangles.times(block, shift))
             normals.square_sum += float(shift @ shifted) * (b == 0)
-        triangles.add_half(normals.matrix, designs[a], block, designs[b])
-        if a != b:
-            triangles.add_half(normals.matrix, designs[b], block, designs[a])
+        for first, second in sorted({(a, b), (b, a)}):
+            triangles.add_half(normals.matrix, unit * designs[first], block, designs[second])
     for design, vector in zip(designs, right, strict=True):
         normals.vector += design.T @ vector
     return recoveries, products.own

@@ -43,7 +43,7 @@ class Factors:
 
     def of(self, solution: Ints, station: Ints) -> Floats:
         """The product (n, 3) for observations of these solutions and stations."""
-        return self.solutions[solution, None] * self.stations[station]
+        return self.solutions[solution, None] * self.stations.take(station, axis=0)
 
     def improved(
         self,

@@ -17,6 +17,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 from trfcore.arrays import Floats, Ints, Mask
 from trfcore.geodesy import helmert
 from trfcore.geodesy.ellipsoid import local_axes
+from trfcore.normals.adjustment import triples
 from trfcore.normals.residuals import dominant, to_local_rows
 from trfcore.stages.stacking.factors import Factors
 from trfcore.stages.stacking.series import Series
@@ -65,6 +66,11 @@ class DiagonalStack:
         )
         self._design = model.design(series.piece_of, series.times)
         self._parameters = np.zeros(7 * self._epochs)
+        #: Each observed component's column among the stations', and where each epoch's begin.
+        self._grid = (
+            triples(self._station),
+            3 * np.searchsorted(self._epoch, np.arange(self._epochs + 1)),
+        )
 
         pattern = abs(self._design)
         labels = connected_components(pattern.T @ pattern, directed=False)[1]
@@ -95,14 +101,12 @@ class DiagonalStack:
 
     def _by_epoch(self, values: Floats, columns: Floats) -> Floats:
         """Sum values (observations, 3) times their stations' columns (stations, 3, m) per epoch."""
-        starts = 3 * np.searchsorted(self._epoch, np.arange(self._epochs + 1))
-        indices = (3 * self._station[:, None] + np.arange(3)).ravel()
-        grid = sparse.csr_array((values.ravel(), indices, starts), (self._epochs, 3 * len(columns)))
+        grid = sparse.csr_array((values.ravel(), *self._grid), (self._epochs, 3 * len(columns)))
         return grid @ columns.reshape(3 * len(columns), -1)
 
     def _transformed(self, parameters: Floats) -> Floats:
         shifts = parameters.reshape(-1, 7) @ self._helmert.reshape(-1, 7).T
-        return shifts.reshape(self._epochs, -1, 3)[self._epoch, self._station]
+        return shifts.reshape(-1, 3).take(self._epoch * len(self._axes) + self._station, axis=0)
 
     def fit(self, used: Mask, factors: Factors, values: Floats | None = None) -> DiagonalFit:
         """Fit the used observations, or other local values in their place. All get residuals."""

@@ -40,7 +40,9 @@ class SumBuilder:
     """Adds a batch of epochs to all the sums with a single matrix product."""
 
     def __init__(self, size: int, functions: int, start: Floats | None = None) -> None:
+        """From zero, or else from the packed sums `start`, which stay as they are."""
         self._pairs, length = np.triu_indices(functions), size * (size + 1) // 2
+        self._start = start
         self._total = np.zeros((len(self._pairs[0]), length)) if start is None else start
         self._batch = np.empty((min(len(self._total), _BATCH), length))
         self._factors: list[Floats] = []
@@ -55,6 +57,7 @@ class SumBuilder:
     def result(self) -> Floats:
         """The packed sums so far."""
         if self._factors:
+            self._total = self._total.copy() if self._total is self._start else self._total
             batch = self._batch[: len(self._factors)]
             blas.dgemm(1.0, batch.T, np.array(self._factors), 1.0, self._total.T, overwrite_c=True)
         self._factors = []
