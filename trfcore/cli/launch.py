@@ -74,7 +74,6 @@ def run_workflow(config: Path | Callable[[], Path], launch: Launch) -> bool:
         with _importing():
             asked = _read_options(options)
             from trfcore.campaign.plan import plan_jobs
-            from trfcore.cli.progress import StageProgress
             from trfcore.config.reading import read_config
 
         files, words = asked.get("configfile") or [], asked.get("config") or []
@@ -115,10 +114,9 @@ def run_workflow(config: Path | Callable[[], Path], launch: Launch) -> bool:
             with (
                 job_server(rules, fork=True) as server,
                 _account(results, launch.verbose) as (log, echo),
-                StageProgress(due, workspace.spent, launch.verbose) as progress,
             ):
                 snakemake.start(arguments, server, [lock, log])
-                status = _watch(snakemake, echo, progress.update)
+                status = _watch(snakemake, echo, due, workspace, launch.verbose)
             if status:
                 raise TrfError(_cause(results, status) + _earlier_problems(results))
         if left := workspace.due(target):
@@ -190,14 +188,23 @@ def _account(results: Path, verbose: bool) -> Iterator[tuple[int, Callable[[], N
         yield log.fileno(), lambda: print(account.read() if verbose else "", end="", flush=True)
 
 
-def _watch(snakemake: WaitingSnakemake, *looks: Callable[[], None]) -> int:
+def _watch(
+    snakemake: WaitingSnakemake,
+    echo: Callable[[], None],
+    due: Sequence[Job],
+    workspace: Workspace,
+    verbose: bool,
+) -> int:
     """Look now and then at how far Snakemake is, and give its status as soon as it ends."""
     ended = False
     try:
-        while not ended:
-            ended = bool(select.select([snakemake.line], [], [], _SECONDS_BETWEEN_LOOKS)[0])
-            for look in looks:
-                look()
+        from trfcore.cli.progress import StageProgress
+
+        with StageProgress(due, workspace.spent, verbose) as progress:
+            while not ended:
+                ended = bool(select.select([snakemake.line], [], [], _SECONDS_BETWEEN_LOOKS)[0])
+                echo()
+                progress.update()
     except KeyboardInterrupt:
         # Snakemake has had the interrupt too, and needs its time to cancel the jobs.
         snakemake.process.wait()

@@ -10,24 +10,26 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
+import scipy
 
-from trfcore.arrays import Floats, Ints
+from trfcore.arrays import Design, Floats, Ints
 from trfcore.normals import dense
 from trfcore.normals.equations import Estimate, NormalEquations
 from trfcore.normals.nuisance import Nuisance
 from trfcore.normals.parameters import Parameters
 
 
-def per_axis(design: sparse.csr_array) -> sparse.csr_array:
+def per_axis(design: Design) -> Design:
     """A design between vectors, applied to each of their three components."""
-    return sparse.kron(design, sparse.eye_array(3), format="csr")
+    return scipy.sparse.kron(design, scipy.sparse.eye_array(3), format="csr")
 
 
-def selection(columns: Ints, unknowns: int) -> sparse.csr_array:
+def selection(columns: Ints, unknowns: int) -> Design:
     """The design whose row i is unknown `columns[i]`."""
     count = len(columns)
-    return sparse.csr_array((np.ones(count), columns, np.arange(count + 1)), (count, unknowns))
+    return scipy.sparse.csr_array(
+        (np.ones(count), columns, np.arange(count + 1)), (count, unknowns)
+    )
 
 
 def triples(units: Ints) -> Ints:
@@ -35,13 +37,13 @@ def triples(units: Ints) -> Ints:
     return (3 * np.asarray(units, dtype=np.intp)[:, None] + np.arange(3)).ravel()
 
 
-def compact(design: sparse.csr_array) -> tuple[Ints, sparse.csr_array]:
+def compact(design: Design) -> tuple[Ints, Design]:
     """The unknowns that a design touches, and the design on those alone."""
     columns = np.flatnonzero(np.bincount(design.indices))
     return columns, design[:, columns]
 
 
-def _selects(design: sparse.csr_array, touched: int) -> bool:
+def _selects(design: Design, touched: int) -> bool:
     """Whether each row is an unknown, and no two are the same."""
     one_each = np.array_equal(design.indptr, np.arange(touched + 1))
     return one_each and bool((design.data == 1).all())
@@ -54,7 +56,7 @@ class Input:
     misclosure: Floats
     weight: Floats
     rank: int
-    design: sparse.csr_array
+    design: Design
     directions: Floats
 
     @cached_property

@@ -8,7 +8,7 @@ one strip of tiles. Matrices are C-ordered, and only their lower triangle is rea
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.linalg import blas, lapack, solve_triangular
+import scipy
 
 from trfcore import kernel
 from trfcore.arrays import Floats, Ints
@@ -84,7 +84,9 @@ def add_product(matrix: Floats, left: Floats, right: Floats) -> None:
     for start, stop in _spans(len(matrix), TILE if in_place else 256):
         band, part = matrix[start:stop], left[start:stop]
         if in_place:
-            blas.dgemm(1.0, right.T, part.T, 1.0, band.T, trans_a=True, overwrite_c=True)
+            scipy.linalg.blas.dgemm(
+                1.0, right.T, part.T, 1.0, band.T, trans_a=True, overwrite_c=True
+            )
         else:
             band += part @ right.T
 
@@ -110,7 +112,7 @@ def factor(matrix: Floats) -> Floats:
             matrix[start:stop, start:stop] -= done @ done.T
             matrix[stop:, start:stop] -= matrix[stop:, :start] @ done.T
         # The transpose of a C-ordered lower triangle is LAPACK's upper triangle.
-        upper, info = lapack.dpotrf(matrix[start:stop, start:stop].T, overwrite_a=True)
+        upper, info = scipy.linalg.lapack.dpotrf(matrix[start:stop, start:stop].T, overwrite_a=True)
         if info:
             raise SingularError(start + info - 1)
         sound = upper.diagonal() ** 2 > _SMALLEST_PIVOT * diagonal[start:stop]
@@ -119,7 +121,7 @@ def factor(matrix: Floats) -> Floats:
         matrix[start:stop, start:stop] = upper.T
         if stop < len(matrix):
             strip = matrix[stop:, start:stop].T
-            matrix[stop:, start:stop] = blas.dtrsm(1.0, upper, strip, trans_a=1).T
+            matrix[stop:, start:stop] = scipy.linalg.blas.dtrsm(1.0, upper, strip, trans_a=1).T
     return matrix
 
 
@@ -127,15 +129,17 @@ def solve(lower: Floats, right: Floats) -> Floats:
     """Solve L L' x = right, given what `factor` returned."""
     x = np.array(right, dtype=float)
     if len(spans := _tiles(len(lower))) == 1 and x.size:
-        return lapack.dpotrs(lower.T, x)[0]
+        return scipy.linalg.lapack.dpotrs(lower.T, x)[0]
     for start, stop in spans:
         known = x[start:stop] - lower[start:stop, :start] @ x[:start]
         tile = lower[start:stop, start:stop]
-        x[start:stop] = solve_triangular(tile, known, lower=True, check_finite=False)
+        x[start:stop] = scipy.linalg.solve_triangular(tile, known, lower=True, check_finite=False)
     for start, stop in reversed(spans):
         known = x[start:stop] - lower[stop:, start:stop].T @ x[stop:]
         tile = lower[start:stop, start:stop]
-        x[start:stop] = solve_triangular(tile, known, lower=True, trans=1, check_finite=False)
+        x[start:stop] = scipy.linalg.solve_triangular(
+            tile, known, lower=True, trans=1, check_finite=False
+        )
     return x
 
 
@@ -146,12 +150,12 @@ def _invert_upper(upper: Floats) -> Floats:
     until the halves' copies no longer fit the processor's cache.
     """
     if len(upper) <= _SMALL_TRIANGLE or _LARGE_TRIANGLE < len(upper) <= ONE_TILE:
-        upper[...] = lapack.dtrtri(upper, overwrite_c=True)[0]
+        upper[...] = scipy.linalg.lapack.dtrtri(upper, overwrite_c=True)[0]
         return upper
     half = len(upper) // 16 * 8
     first, second = _invert_upper(upper[:half, :half]), _invert_upper(upper[half:, half:])
-    strip = blas.dtrmm(-1.0, first, upper[:half, half:])
-    upper[:half, half:] = blas.dtrmm(1.0, second, strip, side=1, overwrite_b=True)
+    strip = scipy.linalg.blas.dtrmm(-1.0, first, upper[:half, half:])
+    upper[:half, half:] = scipy.linalg.blas.dtrmm(1.0, second, strip, side=1, overwrite_b=True)
     return upper
 
 
@@ -168,8 +172,8 @@ def invert_factored(lower: Floats) -> Floats:
         # Takahashi's recursion: with B = L21 / L11, Q21 = -Q22 B and Q11 = inv(L11 L11') - B'Q21.
         upper = lower[start:stop, start:stop].T
         if stop < len(lower):
-            strip = blas.dtrsm(-1.0, upper, lower[stop:, start:stop].T).T
-        corner = lapack.dlauum(_invert_upper(upper), overwrite_c=True)[0].T
+            strip = scipy.linalg.blas.dtrsm(-1.0, upper, lower[stop:, start:stop].T).T
+        corner = scipy.linalg.lapack.dlauum(_invert_upper(upper), overwrite_c=True)[0].T
         if stop < len(lower):
             below = lower[stop:, stop:] @ strip
             corner += strip.T @ below

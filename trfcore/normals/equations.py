@@ -4,10 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
-from scipy.linalg import blas, block_diag
+import scipy
 
-from trfcore.arrays import Floats, Ints, Mask
+from trfcore.arrays import Design, Floats, Ints, Mask
 from trfcore.normals import dense
 from trfcore.normals.nuisance import Nuisance
 from trfcore.normals.parameters import Parameters
@@ -53,7 +52,7 @@ class Conditions:
         return cls(
             np.vstack([part.matrix for part in parts]),
             np.concatenate([part.values for part in parts]),
-            block_diag(*[part.covariance for part in parts]),
+            scipy.linalg.block_diag(*[part.covariance for part in parts]),
         )
 
 
@@ -182,7 +181,7 @@ class NormalEquations:
         return self.eliminate(~kept).reorder((np.cumsum(kept) - 1)[rows])
 
     def transform(
-        self, design: sparse.csr_array, parameters: Parameters, apriori: Floats
+        self, design: Design, parameters: Parameters, apriori: Floats
     ) -> "NormalEquations":
         """On other parameters, of which the old are x = B y: B'N B and B'u, about y0 = `apriori`."""
         moved = self.about(design @ apriori)
@@ -204,7 +203,7 @@ class NormalEquations:
         other = other.about(self.apriori[rows])
         if same:
             # In place, which `+=` with a scaled copy is not. A symmetric matrix ravels either way.
-            blas.daxpy(other.matrix.ravel("K"), self.matrix.reshape(-1), a=weight)
+            scipy.linalg.blas.daxpy(other.matrix.ravel("K"), self.matrix.reshape(-1), a=weight)
         else:
             dense.add_at(self.matrix, rows, rows, weight * other.matrix)
         self.vector[rows] += weight * other.vector

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
+import scipy
 from numpy.typing import ArrayLike
-from scipy import sparse
 
-from trfcore.arrays import Floats, Ints
+from trfcore.arrays import Design, Floats, Ints
 from trfcore.geodesy.ellipsoid import LOCAL, from_local
 from trfcore.geodesy.epochs import DAYS_PER_YEAR
 from trfcore.normals.adjustment import per_axis, selection, triples
@@ -45,13 +45,11 @@ def time_functions(epochs: Floats, centre: float, periods_days: Iterable[float])
     return np.column_stack([np.ones_like(epochs), (epochs - centre) / DAYS_PER_YEAR, *waves])
 
 
-def position_design(
-    segments: pd.DataFrame, rows: Ints, epochs: ArrayLike, vectors: int
-) -> sparse.csr_array:
+def position_design(segments: pd.DataFrame, rows: Ints, epochs: ArrayLike, vectors: int) -> Design:
     """X + (t - t_segment) V of the listed segments, as a design on the frame's vectors."""
     years = (np.asarray(epochs) - segments["epoch"].to_numpy()[rows]) / DAYS_PER_YEAR
     velocities = selection(segments["velocity"].to_numpy()[rows], vectors)
-    return selection(np.maximum(rows, 0), vectors) + sparse.diags_array(years) @ velocities
+    return selection(np.maximum(rows, 0), vectors) + scipy.sparse.diags_array(years) @ velocities
 
 
 def cosine_rows(segments: pd.DataFrame, periodic: pd.DataFrame, period: float) -> Ints:
@@ -99,19 +97,19 @@ class Frame:
         default_factory=lambda: pd.DataFrame(columns=SUBTRACTED_COLUMNS)
     )
 
-    def design(self, rows: Ints, epochs: ArrayLike) -> sparse.csr_array:
+    def design(self, rows: Ints, epochs: ArrayLike) -> Design:
         """The linear positions of segments at the epochs, as a design on the vectors."""
         return position_design(self.segments, rows, epochs, len(self.vectors))
 
-    def motion(self, rows: Ints, epochs: Floats) -> sparse.csr_array:
+    def motion(self, rows: Ints, epochs: Floats) -> Design:
         """As `design`, with the periodic terms. A negative row gives zeros."""
         design = self.design(rows, epochs)
         for period in self.periodic["period_days"].unique():
             cosine = cosine_rows(self.segments, self.periodic, period)[rows]
             for wave, factors in enumerate(time_functions(epochs, 0.0, [period]).T[2:]):
                 pick = selection(np.maximum(cosine + wave, 0), len(self.vectors))
-                design = design + sparse.diags_array(factors * (cosine >= 0)) @ pick
-        return sparse.diags_array(1.0 * (rows >= 0)) @ design
+                design = design + scipy.sparse.diags_array(factors * (cosine >= 0)) @ pick
+        return scipy.sparse.diags_array(1.0 * (rows >= 0)) @ design
 
     def subtracted_motion(self, rows: Ints, epochs: Floats) -> Floats:
         """What the `subtracted` terms add (n, 3) to `motion`, in metres."""
@@ -131,7 +129,7 @@ class Frame:
         """Of segments at the epochs (n, 3), with all periodic terms, estimated or subtracted."""
         return self.motion(rows, epochs) @ self.vectors + self.subtracted_motion(rows, epochs)
 
-    def propagate(self, design: sparse.csr_array) -> Iterator[Floats]:
+    def propagate(self, design: Design) -> Iterator[Floats]:
         """The covariance of `design @ vectors` in bands of rows, each as far as the diagonal."""
         axes = per_axis(design)
         for start in range(0, axes.shape[0], _BAND):
