@@ -180,7 +180,7 @@ def load_script(rule: str) -> Callable[[Job], None]:
     return import_module(rule).main
 
 
-def run_job(name: str, threads: int) -> NoReturn:
+def run_job(name: str, threads: int, when_done: Callable[[], object] | None = None) -> NoReturn:
     """Run the `main` of a job's script, turning any failure into one message."""
     die_with_parent()
     _keep_freed_memory()
@@ -199,6 +199,8 @@ def run_job(name: str, threads: int) -> NoReturn:
         print(message, file=sys.stderr)
     sys.stdout.flush()
     sys.stderr.flush()
+    if when_done and not status:
+        when_done()
     # Tearing down numpy, pandas and h5py takes as long as a small job's work.
     os._exit(status)
 

@@ -11,9 +11,25 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
+from functools import cache
 from typing import Any, BinaryIO, TypeVar
 
 Result = TypeVar("Result")
+
+
+@cache
+def _libraries() -> Any:
+    """Finding them takes as long as a small job's start, and forked processes have the same."""
+    # Both numpy and this bring a BLAS of their own.
+    import scipy.linalg  # noqa: F401
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def blas_threads(count: int) -> Any:
+    """Limit them from now on, or as a context manager until its end."""
+    return _libraries().limit(limits=count)
 
 
 def in_processes(
@@ -24,9 +40,7 @@ def in_processes(
         yield from map(function, items)
         return
     context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-    from threadpoolctl import threadpool_limits
-
-    with threadpool_limits(1), ProcessPoolExecutor(workers, context, _start_worker) as pool:
+    with blas_threads(1), ProcessPoolExecutor(workers, context, _start_worker) as pool:
         waiting: deque[Future[Result]] = deque()
         for item in items:
             waiting.append(pool.submit(function, item))
@@ -73,9 +87,7 @@ def _until_a_child_ends(threads: int) -> Iterator[None]:
 
     Python runs a signal's handler between statements, so never within a call to BLAS.
     """
-    from threadpoolctl import threadpool_limits
-
-    with threadpool_limits(threads) as limits:
+    with blas_threads(threads) as limits:
         before = signal.signal(signal.SIGCHLD, lambda *_: limits.restore_original_limits())
         try:
             yield
@@ -95,9 +107,7 @@ def _answer(function: Callable[[], Any], answer: BinaryIO) -> None:
 
 
 def _start_worker() -> None:
-    from threadpoolctl import threadpool_limits
-
-    threadpool_limits(1)
+    blas_threads(1)
     die_with_parent()
     # An interrupt is for the parent to answer.
     signal.signal(signal.SIGINT, signal.SIG_IGN)

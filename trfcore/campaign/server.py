@@ -26,6 +26,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from trfcore.campaign.job import load_script, record_death, run_job
+from trfcore.campaign.processes import blas_threads
 from trfcore.campaign.start import ADDRESS, STREAMS
 
 #: For a process that loads the libraries before its jobs: no threads until a job asks for them, and
@@ -148,10 +149,11 @@ class _Server:
         _preload(name.partition(".")[0])
         if not (process := os.fork()):
             try:
-                self._leave(client, streams)
+                self._leave(streams)
                 os.chdir(folder)
                 _take_on(environment, threads)
-                run_job(name, threads)
+                # The client need not wait while the job's memory is given back.
+                run_job(name, threads, when_done=lambda: client.send(b"0"))
             except BaseException:
                 traceback.print_exc()
             finally:
@@ -160,11 +162,11 @@ class _Server:
             os.close(stream)
         self._jobs.append(_Running(name, folder, process, client))
 
-    def _leave(self, client: socket.socket, streams: Sequence[int]) -> None:
+    def _leave(self, streams: Sequence[int]) -> None:
         """In a job: give up what is the server's, and take the client's streams."""
         signal.set_wakeup_fd(-1)
         signal.signal(signal.SIGCHLD, signal.SIG_DFL)
-        for each in (*self._sockets(), self._waker, client):
+        for each in (*self._sockets(), self._waker):
             each.close()
         for stream, standard in zip(streams, STREAMS, strict=True):
             os.dup2(stream, standard)
@@ -213,14 +215,12 @@ def _preload(rule: str) -> None:
 
 def _take_on(environment: dict[str, str], threads: int) -> None:
     """The libraries that are loaded have read the environment already, and must be told."""
-    from threadpoolctl import threadpool_limits
-
     for name in os.environ.keys() - environment.keys():
         del os.environ[name]
     os.environ.update(environment)
     tempfile.tempdir = None
     if threads > 1:
-        threadpool_limits(threads)
+        blas_threads(threads)
 
 
 def _serve(listener: socket.socket, run: socket.socket, rules: Sequence[str]) -> NoReturn:
@@ -228,11 +228,7 @@ def _serve(listener: socket.socket, run: socket.socket, rules: Sequence[str]) ->
         gc.disable()
         server = _Server(listener, run)
         try:
-            # Both of these bring a BLAS of their own.
-            import scipy.linalg  # noqa: F401
-            from threadpoolctl import threadpool_limits
-
-            threadpool_limits(1)
+            blas_threads(1)
             server.serve(rules)
         finally:
             server.stop()

@@ -1,6 +1,7 @@
 """The frame's results: the combination's, or else the only stack's."""
 
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 
 from trfcore.campaign.job import Job
 from trfcore.campaign.job_settings import FrameExportSettings
@@ -10,8 +11,23 @@ from trfcore.results.sinex import Publication, frame_datum_comment
 from trfcore.results.summary import collect_notes, set_aside_table, write_summary
 from trfcore.stages.products import Combination, Stack
 
+#: With one technique, these are that technique's.
+_AS_THE_STACKS = ("frame.snx", "frame.csv", "periodic.csv")
+
 
 def main(job: Job[FrameExportSettings]) -> None:
+    (path,) = job.input("combination") or job.input("stacks")
+    copies = {"frame.h5": path} | {
+        each.name: each for each in job.input("stack_results") if each.name in _AS_THE_STACKS
+    }
+    # Copying needs no Python, and so goes on beside the tables.
+    with ThreadPoolExecutor(1) as copier:
+        copied = copier.map(shutil.copyfile, copies.values(), map(job.output, copies))
+        write_others(job)
+        list(copied)
+
+
+def write_others(job: Job[FrameExportSettings]) -> None:
     settings, ingested = job.settings, job.input("ingested")
     stacks = {
         name: store.load(path, "stack", "result", Stack, skip="covariance")
@@ -27,11 +43,7 @@ def main(job: Job[FrameExportSettings]) -> None:
         tables.write_frame(job.output("frame.csv"), result.frame, publication.epoch)
         tables.write_periodic(job.output("periodic.csv"), result.frame)
     else:
-        result, paths = Combination.of_one(*next(iter(stacks.items()))), job.input("stacks")
-        for path in job.input("stack_results"):
-            if path.name in ("frame.snx", "frame.csv", "periodic.csv"):
-                shutil.copyfile(path, job.output(path.name))
-    shutil.copyfile(paths[0], job.output("frame.h5"))
+        result = Combination.of_one(*next(iter(stacks.items())))
 
     tables.write_table(job.output("ties.csv"), result.ties)
     tables.write_table(
