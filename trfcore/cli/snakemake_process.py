@@ -67,8 +67,8 @@ def _run(line: socket.socket, local: bool) -> None:
     gc.disable()
     if local:
         _hide_executor_plugins()
-        # `smart_open` loads this if it is installed, for addresses that our rules do not have.
-        sys.modules["boto3"] = None  # type: ignore[assignment]
+        # `smart_open` loads these if it can, for addresses that our rules do not have.
+        sys.modules.update(boto3=None, requests=None)  # type: ignore[call-overload]
     try:
         from snakemake.cli import get_argument_parser, main
 

@@ -1,9 +1,12 @@
 """Writing CSV that is safe to open in a spreadsheet."""
 
-import math
+import csv
+import os
 import re
+from itertools import chain
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from trfcore.formats.atomic import atomic_path
@@ -14,17 +17,22 @@ FORMULA = re.compile(r"^(?!-+$)(?=\s*[=+\-@]|[\t\r])")
 
 def write_csv(path: Path, table: pd.DataFrame, decimals: int | None = None) -> None:
     """Write a table. Text that would run as a formula gets a leading apostrophe."""
-    texts = {
-        name: [FORMULA.sub("'", cell) if isinstance(cell, str) else cell for cell in table[name]]
-        for name in table
-        if table[name].dtype.kind not in "biufM"
-    }
-    # pandas' own `float_format` takes ten times as long.
-    form = f"%.{decimals}f"
-    texts |= {
-        name: ["" if math.isnan(cell) else form % cell for cell in table[name].tolist()]
-        for name in table
-        if decimals and table[name].dtype.kind == "f"
-    }
-    with atomic_path(path) as partial:
-        table.assign(**texts).to_csv(partial, index=False, date_format="%Y-%m-%dT%H:%M:%S")
+    columns = [_cells(column, decimals) for _, column in table.items()]
+    with atomic_path(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
+        csv.writer(file, lineterminator=os.linesep).writerows(
+            chain([table.columns], zip(*columns, strict=True))
+        )
+
+
+def _cells(column: pd.Series, decimals: int | None) -> list[object]:
+    """What is missing is empty."""
+    kind, cells = column.dtype.kind, column.tolist()
+    if kind == "M":
+        cells = column.dt.strftime("%Y-%m-%dT%H:%M:%S").tolist()
+    elif kind == "f" and decimals:
+        cells = list(map(f"%.{decimals}f".__mod__, column.to_numpy(float, na_value=0).tolist()))
+    elif kind not in "biuf":
+        cells = [FORMULA.sub("'", cell) if isinstance(cell, str) else cell for cell in cells]
+    for row in np.flatnonzero(pd.isna(column.array)).tolist():
+        cells[row] = ""
+    return cells
