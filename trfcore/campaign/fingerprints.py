@@ -18,7 +18,9 @@ _COMMENT_OR_STRING = re.compile(
     r"(#[^\n]*|" + "|".join(rf"{q}(?:[^\\]|\\.)*?{q}" for q in ('"""', "'''", '"', "'")) + ")",
     re.DOTALL,
 )
-_IMPORT = re.compile(r"^\s*from trfcore([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+#: Blanks at the end of a line, and empty lines after it.
+_LINE_ENDS = re.compile(r"\s\s*\n")
+_IMPORT = re.compile(r"^ *from trfcore([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 #: Code that changes no number. The config's values reach a job's key on their own.
 _BOOKKEEPING = (
     "config/",
@@ -81,7 +83,7 @@ def without_prose(source: str) -> str:
             kept[-1] = kept[-1].rpartition("\n")[0] + after
         else:
             kept += [text, after]
-    kept[::2] = [re.sub(r"\s*\n", "\n", each) for each in kept[::2]]
+    kept[::2] = [_LINE_ENDS.sub("\n", each) for each in kept[::2]]
     return "".join(kept)
 
 

@@ -159,10 +159,11 @@ def _add_epoch_frames(inputs: Inputs, graph: Graph, techniques: list[TechniquePl
 
 
 def _add_provenance(source: ConfigFile, inputs: Inputs, graph: Graph) -> None:
-    """It follows the frame, so that it never stands beside another config's."""
+    """It follows what the frame's files are made from, and so is outdated whenever they are."""
     folder = f"{source.path.absolute().parent}/"
     record = told.ProvenanceSettings(
         config=source.config.model_dump(mode="json", exclude={"cache"}),
         input_files={path.removeprefix(folder): it[1] for path, it in inputs.fingerprints.items()},
     )
-    graph.add("export_provenance", [], record, resources.light(), frame=graph.of("export_frame"))
+    frame = graph.of("combine") or graph.of("export_stack")
+    graph.add("export_provenance", [], record, resources.light(), frame=frame)

@@ -1,5 +1,6 @@
 """Sharing one job's work among processes, which do not outlive it."""
 
+import ctypes
 import multiprocessing
 import os
 import pickle
@@ -73,6 +74,7 @@ def meanwhile(function: Callable[[], Result], threads: int) -> Iterator[Callable
                 raise error
             return value
 
+        _give_back_freed_memory()
         copy.start()
         try:
             yield result
@@ -93,6 +95,12 @@ def _until_a_child_ends(threads: int) -> Iterator[None]:
             yield
         finally:
             signal.signal(signal.SIGCHLD, before)
+
+
+def _give_back_freed_memory() -> None:
+    """After a fork, both processes would copy its pages before they used them again."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
 
 
 def _answer(function: Callable[[], Any], answer: BinaryIO) -> None:
@@ -116,7 +124,5 @@ def _start_worker() -> None:
 def die_with_parent() -> None:
     """Have the kernel end this process when its parent is killed, where it can (Linux)."""
     if sys.platform == "linux":
-        import ctypes
-
         set_parent_death_signal = 1
         ctypes.CDLL(None).prctl(set_parent_death_signal, signal.SIGKILL)

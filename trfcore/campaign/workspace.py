@@ -7,6 +7,7 @@ import re
 import shutil
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -196,17 +197,21 @@ class Workspace:
         versions = defaultdict(list)
         for path in (self.results / CACHE).rglob(f"*{_KEYED}"):
             versions[path.with_name(path.name.partition(".")[0])].append(path)
+        replaced = [
+            old
+            for old in (self.results / OUTDATED).rglob("*.*")
+            if (self.results / old.relative_to(self.results / OUTDATED)).is_file()
+        ]
         for job in self.jobs.values():
             if job.is_cached and (path := self.results / job.output()).is_file():
-                for replaced in {*versions[path.with_name(path.name.partition(".")[0])]} - {path}:
-                    replaced.unlink(missing_ok=True)
+                replaced += {*versions[path.with_name(path.name.partition(".")[0])]} - {path}
+        # A large file takes a while to free.
+        with ThreadPoolExecutor(4) as deleting:
+            list(deleting.map(lambda path: path.unlink(missing_ok=True), replaced))
         self._drop_former_chunks(versions)
         for pattern in _FORMER:
             for former in list(self.results.glob(pattern)):
                 former.unlink()
-        for old in list((self.results / OUTDATED).rglob("*.*")):
-            if (self.results / old.relative_to(self.results / OUTDATED)).is_file():
-                old.unlink()
         emptied = [self.results / name for name in (OUTDATED, "cache/survey", "cache/adopt")]
         for folder in [*(self.results / OUTDATED).glob("*/"), *emptied]:
             with suppress(OSError):

@@ -32,7 +32,7 @@ use rule planned_job as export_frame with:
 # Record the config, the inputs' checksums and the versions.
 use rule planned_job as export_provenance with:
     input:
-        frame=made_by("export_frame"),
+        frame=made_by("combine_techniques", "export_stack"),
     output:
         provenance="provenance.json",
 
