@@ -15,7 +15,7 @@ from contextlib import AbstractContextManager, ExitStack, suppress
 from dataclasses import dataclass, field, is_dataclass, replace
 from importlib import import_module
 from pathlib import Path
-from typing import Any, Generic, NoReturn, TypeVar
+from typing import Any, Generic, TypeVar
 
 from trfcore.campaign.fingerprints import Fingerprint, content_digest, script, signature
 from trfcore.campaign.processes import die_with_parent, in_processes, meanwhile
@@ -180,29 +180,26 @@ def load_script(rule: str) -> Callable[[Job], None]:
     return import_module(rule).main
 
 
-def run_job(name: str, threads: int, when_done: Callable[[], object] | None = None) -> NoReturn:
-    """Run the `main` of a job's script, turning any failure into one message."""
+def run_job(name: str, threads: int) -> bool:
+    """Run the `main` of a job's script, turning any failure into one message. True if it is done."""
     die_with_parent()
     _keep_freed_memory()
     # The imports' objects live to the end, so the collector need not go through them.
     gc.disable()
-    job, status = replace(load_job(name), threads=threads), 0
+    job, done = replace(load_job(name), threads=threads), True
     try:
         work = load_script(job.rule)
         gc.freeze()
         gc.enable()
         job.perform(work)
     except Exception as error:
-        message, status = _message(job, error), 1
+        message, done = _message(job, error), False
         with suppress(OSError):
             write_text(job.record("errors"), json.dumps(message))
         print(message, file=sys.stderr)
     sys.stdout.flush()
     sys.stderr.flush()
-    if when_done and not status:
-        when_done()
-    # Tearing down numpy, pandas and h5py takes as long as a small job's work.
-    os._exit(status)
+    return done
 
 
 def record_death(name: str, number: int) -> None:

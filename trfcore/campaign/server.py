@@ -2,7 +2,7 @@
 
 Importing numpy, scipy, pandas and h5py takes ten times as long as a small job's work. Snakemake
 still schedules every job and runs its shell line, `start.py`, which asks this server for it.
-A job is a process of its own, with that client's folder, environment and log. It is interrupted
+A job has a `worker` to itself, with that client's folder, environment and log. It is interrupted
 or killed with its client, and dies with the server, which ends with the run.
 
 The server's socket has no name in any folder. It is reached through /proc/PID/fd, which Linux
@@ -11,6 +11,7 @@ opens to the same user only, and so it leaves nothing behind however the run end
 
 import gc
 import marshal
+import math
 import os
 import select
 import signal
@@ -18,22 +19,24 @@ import socket
 import subprocess
 import sys
 import tempfile
+import time
 import traceback
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack, chdir, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NoReturn
 
-from trfcore.campaign.job import load_script, record_death, run_job
+from trfcore.campaign import worker
+from trfcore.campaign.job import load_script, record_death
 from trfcore.campaign.processes import blas_threads
 from trfcore.campaign.start import ADDRESS, STREAMS
 
 #: For a process that loads the libraries before its jobs: no threads until a job asks for them, and
 #: idle ones sleep after 2^18 cycles. Those of numpy's and scipy's BLAS would spin in each other's way.
 BLAS_AT_REST = {"OPENBLAS_NUM_THREADS": "1", "OPENBLAS_THREAD_TIMEOUT": "18"}
-#: More than the kernel lets a client send at once.
-_LONGEST_REQUEST = 1 << 22
+#: A worker that is given no job for so long ends, and frees its memory.
+_IDLE_SECONDS = 1.0
 
 
 @contextmanager
@@ -88,12 +91,58 @@ def _listen(held: ExitStack) -> tuple[socket.socket, str]:
 
 
 @dataclass
-class _Running:
-    name: str
-    folder: str
+class _Worker:
     process: int
-    #: None once it has gone.
-    client: socket.socket | None
+    #: None once it is to take no more jobs.
+    line: socket.socket | None
+    #: Those whose scripts were imported when it was forked.
+    rules: frozenset[str]
+    #: Its latest job's name and folder, and that job's client until it is answered or gone.
+    job: tuple[str, str] = ("", "")
+    client: socket.socket | None = None
+    idle_since: float = math.inf
+
+    def answer(self, code: int) -> None:
+        """Tell the client how its job has ended."""
+        if self.client:
+            with self.client, suppress(ConnectionError):
+                self.client.send(str(code).encode())
+        self.client = None
+
+    def dismiss(self) -> None:
+        """Have it end, once it has no job."""
+        if self.line:
+            self.line.close()
+        self.line, self.idle_since = None, math.inf
+
+    def heed(self, ready: Collection[int]) -> None:
+        """Act on what it or its client has said, given the descriptors that have something."""
+        if self.line and self.line.fileno() in ready:
+            said = _received(self.line)
+            if said:
+                self.answer(0)
+            if said == worker.READY:
+                self.idle_since = time.monotonic()
+            else:
+                self.dismiss()
+        # A client speaks only when it is interrupted, and hangs up only when it is killed.
+        if self.client and self.client.fileno() in ready:
+            if _received(self.client):
+                os.kill(self.process, signal.SIGINT)
+            else:
+                os.kill(self.process, signal.SIGKILL)
+                self.answer(-signal.SIGKILL)
+                self.dismiss()
+        if time.monotonic() - self.idle_since >= _IDLE_SECONDS:
+            self.dismiss()
+
+
+def _received(line: socket.socket) -> bytes:
+    """Nothing, if the other end has gone."""
+    try:
+        return line.recv(64)
+    except ConnectionError:
+        return b""
 
 
 class _Server:
@@ -101,7 +150,8 @@ class _Server:
 
     def __init__(self, listener: socket.socket, run: socket.socket) -> None:
         self._listener, self._run = listener, run
-        self._jobs: list[_Running] = []
+        self._workers: list[_Worker] = []
+        self._loaded = set[str]()
         # An interrupt reaches a job through its client, and the server outlasts it.
         self._interruptible = signal.signal(signal.SIGINT, signal.SIG_IGN) != signal.SIG_IGN
         self._woken, self._waker = socket.socketpair()
@@ -116,111 +166,90 @@ class _Server:
             events = select.poll()
             for each in self._sockets():
                 events.register(each, select.POLLIN)
-            ready = {number for number, _ in events.poll(0 if ahead else None)}
+            patience_ms = 0 if ahead else 1e3 * _IDLE_SECONDS if self._idle() else None
+            ready = {number for number, _ in events.poll(patience_ms)}
             if self._run.fileno() in ready:
                 return
-            for job in self._jobs:
-                if job.client and job.client.fileno() in ready:
-                    self._heed(job, job.client)
+            for one in self._workers:
+                one.heed(ready)
             if self._woken.fileno() in ready:
                 self._woken.recv(4096)
                 self._report_ended()
             if self._listener.fileno() in ready:
                 self._start(self._listener.accept()[0])
             if ahead and not ready:
-                _preload(ahead.pop(0))
+                self._preload(ahead.pop(0))
 
     def stop(self) -> None:
         """Leave no job running."""
-        for job in self._jobs:
-            os.kill(job.process, signal.SIGKILL)
-            os.waitpid(job.process, 0)
+        for each in self._workers:
+            os.kill(each.process, signal.SIGKILL)
+        for each in self._workers:
+            os.waitpid(each.process, 0)
 
     def _sockets(self) -> list[socket.socket]:
-        clients = [job.client for job in self._jobs if job.client]
-        return [self._listener, self._run, self._woken, *clients]
+        lines = [line for each in self._workers for line in (each.line, each.client) if line]
+        return [self._listener, self._run, self._woken, *lines]
+
+    def _idle(self) -> list[_Worker]:
+        """The one that has just finished comes first, so that the others can end."""
+        idle = [each for each in self._workers if each.idle_since < math.inf]
+        return sorted(idle, key=lambda each: -each.idle_since)
 
     def _start(self, client: socket.socket) -> None:
-        request, streams, _, _ = socket.recv_fds(client, _LONGEST_REQUEST, len(STREAMS))
+        request, streams, _, _ = socket.recv_fds(client, worker.LONGEST_REQUEST, len(STREAMS))
         if not request:
             client.close()
             return
-        name, threads, folder, environment = marshal.loads(request)
-        _preload(name.partition(".")[0])
-        if not (process := os.fork()):
-            try:
-                self._leave(streams)
-                os.chdir(folder)
-                _take_on(environment, threads)
-                # The client need not wait while the job's memory is given back.
-                run_job(name, threads, when_done=lambda: client.send(b"0"))
-            except BaseException:
-                traceback.print_exc()
-            finally:
-                os._exit(1)
+        name, _, folder, _ = marshal.loads(request)
+        rule = name.partition(".")[0]
+        able = (each for each in self._idle() if rule in each.rules)
+        chosen = next(able, None) or self._fork(rule, client, streams)
+        chosen.job, chosen.client, chosen.idle_since = (name, folder), client, math.inf
+        # If it has just been killed, the client hears of that as of any job's death.
+        with suppress(ConnectionError):
+            assert chosen.line
+            socket.send_fds(chosen.line, [request], streams)
         for stream in streams:
             os.close(stream)
-        self._jobs.append(_Running(name, folder, process, client))
 
-    def _leave(self, streams: Sequence[int]) -> None:
-        """In a job: give up what is the server's, and take the client's streams."""
-        signal.set_wakeup_fd(-1)
-        signal.signal(signal.SIGCHLD, signal.SIG_DFL)
-        for each in (*self._sockets(), self._waker):
-            each.close()
-        for stream, standard in zip(streams, STREAMS, strict=True):
-            os.dup2(stream, standard)
-            os.close(stream)
-        sys.stdout, sys.stderr = sys.__stdout__, sys.__stderr__
-        if self._interruptible:
-            signal.signal(signal.SIGINT, _interrupt_once)
+    def _fork(self, rule: str, client: socket.socket, streams: Sequence[int]) -> _Worker:
+        self._preload(rule)
+        own, other = socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET)
+        if not (process := os.fork()):
+            try:
+                signal.set_wakeup_fd(-1)
+                signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+                for each in (*self._sockets(), self._waker, own, client):
+                    each.close()
+                for stream in streams:
+                    os.close(stream)
+                worker.work(other, self._interruptible)
+            finally:
+                os._exit(1)
+        other.close()
+        self._workers.append(_Worker(process, own, frozenset(self._loaded)))
+        return self._workers[-1]
 
-    @staticmethod
-    def _heed(job: _Running, client: socket.socket) -> None:
-        """A client speaks only when it is interrupted, and hangs up only when it is killed."""
-        with suppress(ConnectionError):
-            if client.recv(64):
-                os.kill(job.process, signal.SIGINT)
-                return
-        os.kill(job.process, signal.SIGKILL)
-        client.close()
-        job.client = None
+    def _preload(self, rule: str) -> None:
+        """A script that cannot be imported fails again in its job, which then says why."""
+        with suppress(Exception):
+            load_script(rule)
+        self._loaded.add(rule)
+        gc.freeze()
 
     def _report_ended(self) -> None:
-        for job in list(self._jobs):
-            ended, status = os.waitpid(job.process, os.WNOHANG)
+        for each in list(self._workers):
+            ended, status = os.waitpid(each.process, os.WNOHANG)
             if not ended:
                 continue
-            self._jobs.remove(job)
-            if job.client:
-                if (code := os.waitstatus_to_exitcode(status)) < 0:
-                    with suppress(OSError), chdir(job.folder):
-                        record_death(job.name, -code)
-                with job.client, suppress(ConnectionError):
-                    job.client.send(str(code).encode())
-
-
-def _interrupt_once(*_: object) -> NoReturn:
-    """A terminal's interrupt comes directly too, and a second one would cut the tidying short."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    raise KeyboardInterrupt
-
-
-def _preload(rule: str) -> None:
-    """A script that cannot be imported fails again in its job, which then says why."""
-    with suppress(Exception):
-        load_script(rule)
-    gc.freeze()
-
-
-def _take_on(environment: dict[str, str], threads: int) -> None:
-    """The libraries that are loaded have read the environment already, and must be told."""
-    for name in os.environ.keys() - environment.keys():
-        del os.environ[name]
-    os.environ.update(environment)
-    tempfile.tempdir = None
-    if threads > 1:
-        blas_threads(threads)
+            self._workers.remove(each)
+            each.dismiss()
+            if (code := os.waitstatus_to_exitcode(status)) < 0 and each.client:
+                name, folder = each.job
+                with suppress(OSError), chdir(folder):
+                    record_death(name, -code)
+            each.answer(code)
 
 
 def _serve(listener: socket.socket, run: socket.socket, rules: Sequence[str]) -> NoReturn:

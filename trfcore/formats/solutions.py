@@ -182,7 +182,7 @@ class SolutionReader:
 
 def read_tables(paths: Iterable[Path], name: str) -> pd.DataFrame:
     """A table that the stores hold beside their solutions, joined end to end."""
-    tables = []
+    tables = list[pd.DataFrame]()
     for path in paths:
         with store.reading(path, CONTENT) as file:
             # Most are empty, and one of those gives the columns.

@@ -136,7 +136,7 @@ def write_eop(path: Path, series: pd.DataFrame) -> None:
     for epoch, techniques in zip(series["epoch"], series["techniques"], strict=True):
         seen[epoch].update(techniques.split())
     names = pd.Series({epoch: " ".join(sorted(seen[epoch])) for epoch in sorted(seen)}, dtype=str)
-    columns = {}
+    columns = dict[str, pd.Series]()
     for prefix, quantity in (("", "value"), ("sigma_", "sigma")):
         wide = series.pivot(index="epoch", columns="type", values=quantity)
         wide = wide.reindex(columns=list(EOP_COLUMNS)).astype(float)

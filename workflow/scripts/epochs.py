@@ -12,7 +12,7 @@ from trfcore.stages.centres.epoch import CombinedEpoch, combine_centres
 from trfcore.stages.ingestion.bad_files import check_unseen
 from trfcore.stages.products import OUTLIER_COLUMNS, WEIGHT_COLUMNS
 
-#: Each process opens a centre's store once.
+#: Each process opens a centre's store once in a job.
 reader = cache(solutions.SolutionReader)
 
 
@@ -66,3 +66,4 @@ def main(job: Job[EpochSettings]) -> None:
         for name, tables in (("weights", weights), ("outliers", outliers)):
             store.put(file, name, solutions.join_tables(tables).sort_values("epoch", kind="stable"))
         store.put(file, "notes", solutions.notes_table("epochs", job.scope[0], sorted(notes)))
+    reader.cache_clear()

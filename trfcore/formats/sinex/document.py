@@ -5,15 +5,12 @@ Epochs are MJD. The SINEX epoch 00:000:00000 is NaN. Codes are stripped and in u
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Literal
+from typing import Any, Literal
 
 import pandas as pd
 
 from trfcore.arrays import Floats
 from trfcore.formats.sinex.blocks import DISCONTINUITY
-
-if TYPE_CHECKING:
-    from scipy.sparse import sparray
 
 #: SITE/ID. `domes` is "" where the file gives no well-formed number; `letter` is the technique.
 #: Longitude and latitude are in degrees, height in metres; NaN where unreadable.
@@ -77,7 +74,7 @@ class Matrix:
     """
 
     kind: Literal["COVA", "INFO"]
-    values: "Floats | sparray | LowerBands"
+    values: Floats | Any
     line: int | None = None
     from_correlations: bool = False
 

@@ -77,7 +77,7 @@ def stack(
             sigmas = series.sigmas / np.sqrt(weights[series.epoch_of, None])
             weak = weak_vectors(unknowns, sigmas, solved.estimate.cofactor, datum.terms)
             if (left_out := weakness.learn(unknowns, weak, reference)) is None:
-                noise = found_noise()
+                noise: dict[tuple[str, str], StationNoise] = found_noise()
                 break
         selection = replace(selection, reasons=np.where(left_out, LEFT_OUT, selection.reasons))
         del solved
