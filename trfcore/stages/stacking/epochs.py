@@ -28,6 +28,7 @@ def helmert_series(
     """Per epoch: the WRMS of the residuals (n, 3), and the parameters from the stack to it (m)."""
     series, table = unknowns.series, []
     positions, known = series.positions, discrepancies * unknowns.used_rows
+    station_weights = 1 / series.sigmas**2
     for epoch, stations, rows, recovery in zip(
         series.epochs["epoch"],
         series.rows_by_epoch(),
@@ -39,7 +40,8 @@ def helmert_series(
         if recovery.helmert is None:
             table.append((epoch, len(kept), *[np.nan] * (len(HELMERT_COLUMNS) - 3)))
             continue
-        squares = np.average(residuals[kept] ** 2, weights=series.sigmas[kept] ** -2, axis=0)
+        own = station_weights[kept]
+        squares = np.einsum("ni,ni->i", own, residuals[kept] ** 2) / np.einsum("ni->i", own)
         sigmas = np.sqrt(factor * recovery.helmert.cofactor.diagonal())
         table.append(
             (

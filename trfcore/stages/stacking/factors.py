@@ -90,7 +90,8 @@ def _sums(
 ) -> tuple[Floats, Floats]:
     """Each group's variance, from its median and then its clipped RMS; and its degrees of freedom."""
     squares, degrees, groups = values[valid] ** 2, degrees[valid], groups[valid]
-    medians = pd.Series(squares).groupby(groups).median().reindex(range(count), fill_value=1.0)
+    numbered = pd.Categorical.from_codes(groups, pd.RangeIndex(count), validate=False)
+    medians = pd.Series(squares).groupby(numbered, observed=False).median().fillna(1.0)
     freedom = _EFFICIENCY * np.bincount(groups, degrees, count)
     # The median of a handful may be far too small to tell what is a blunder.
     usual = np.median(squares) if len(squares) else 1.0
@@ -129,7 +130,7 @@ def _shrunk(variances: Floats, freedom: Floats, levels: list[Floats]) -> Floats:
             level = level * np.sum(squares / level) / freedom.sum()
             for _ in range(10):
                 share = (prior + freedom) / (squares + prior * level)
-                level = level * np.sum(share * squares) / np.sum(share * level * freedom)
+                level = level * (share @ squares / (share @ (level * freedom)))
             total = squares + prior * level
             likelihood = (
                 constant

@@ -25,9 +25,11 @@ _NAMES = ["technique", "code", "point"]
 
 def with_minor_periods(model: Trajectories, periods: Sequence[float], years: float) -> Trajectories:
     """With terms of these periods, as the last vectors, for each station that spans so many years."""
+    if not periods:
+        return model
     spans = model.segments.groupby(_NAMES, as_index=False).agg({"start": "min", "end": "max"})
     stations = spans.loc[spans["end"] - spans["start"] >= years * DAYS_PER_YEAR, _NAMES]
-    if not periods or stations.empty:
+    if stations.empty:
         return model
     terms = stations.merge(pd.DataFrame({"period_days": periods}), how="cross")
     rows = len(model.apriori) + np.arange(2 * len(terms))
