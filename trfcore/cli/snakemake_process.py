@@ -14,7 +14,11 @@ import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from importlib import import_module
-from typing import Any
+from typing import Any, cast
+
+#: Snakemake's libraries import these if they can, for things that our rules do not ask of them.
+_OPTIONAL = ("boto3", "requests", "numpy", "PIL")
+_LOCAL = "--local"
 
 
 class WaitingSnakemake:
@@ -39,7 +43,7 @@ def waiting_snakemake(
 ) -> Iterator[WaitingSnakemake]:
     """It does not outlast the block. It is `local` if sure to use no executor but its own."""
     own, other = socket.socketpair()
-    command = [sys.executable, "-P", __file__, str(other.fileno()), *["local"] * local]
+    command = [sys.executable, "-P", __file__, str(other.fileno()), *[_LOCAL] * local]
     with own, other:
         process = subprocess.Popen(
             command, env=environment, pass_fds=[other.fileno()], preexec_fn=in_child
@@ -52,33 +56,42 @@ def waiting_snakemake(
             process.wait()
 
 
-def _hide_executor_plugins() -> None:
-    """Snakemake imports all that are installed, and SLURM's adds a third to its start."""
-    listed = pkgutil.iter_modules
+def _import_snakemake() -> Callable[[], None]:
+    """Its `main`, with its plugins and a library that it would import on opening the Snakefile."""
+    from snakemake.cli import get_argument_parser, main
+
+    get_argument_parser()
+    with suppress(ImportError):
+        import_module("smart_open")
+    return main
+
+
+def _import_for_a_local_run() -> Callable[[], None]:
+    """The same in half the time: without the executors' plugins, and without `_OPTIONAL`."""
+    listed, modules = pkgutil.iter_modules, cast(dict[str, Any], sys.modules)
 
     def others(*arguments: Any, **options: Any) -> Iterator[pkgutil.ModuleInfo]:
         found = listed(*arguments, **options)
         return (each for each in found if not each.name.startswith("snakemake_executor_plugin_"))
 
     pkgutil.iter_modules = others
+    modules.update(dict.fromkeys(_OPTIONAL))
+    try:
+        main = _import_snakemake()
+    except ImportError:
+        # This version cannot do without one of them.
+        os.execv(sys.executable, [word for word in sys.orig_argv if word != _LOCAL])
+    for name in _OPTIONAL:
+        del modules[name]
+    # If it finds pandas, it imports it to see whether a param is a table. Ours are not.
+    modules.setdefault("pandas", None)
+    return main
 
 
 def _run(line: socket.socket, local: bool) -> None:
     gc.disable()
-    if local:
-        _hide_executor_plugins()
-        # `smart_open` loads these if it can, for addresses that our rules do not have.
-        sys.modules.update(boto3=None, requests=None)  # type: ignore[call-overload]
     try:
-        from snakemake.cli import get_argument_parser, main
-
-        # Its plugins, and a library that it would import only on opening the Snakefile.
-        get_argument_parser()
-        with suppress(ImportError):
-            import_module("smart_open")
-        if local:
-            # If it finds pandas, it imports it to see whether a param is a table. Ours are not.
-            sys.modules.setdefault("pandas", None)  # type: ignore[arg-type]
+        main = _import_for_a_local_run() if local else _import_snakemake()
         _, files, _, _ = socket.recv_fds(line, 1, 2)
     except KeyboardInterrupt:
         return
@@ -100,4 +113,4 @@ def _run(line: socket.socket, local: bool) -> None:
 
 
 if __name__ == "__main__":
-    _run(socket.socket(fileno=int(sys.argv[1])), local="local" in sys.argv[2:])
+    _run(socket.socket(fileno=int(sys.argv[1])), local=_LOCAL in sys.argv[2:])
