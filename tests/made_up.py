@@ -1,11 +1,13 @@
 """A made-up technique whose every detail is known, and the way into the stacking stage."""
 
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from dense import free_solution, network, similarity
 
+from trfcore.campaign.processes import meanwhile
 from trfcore.config import Models, Outliers, ReferenceFrame
 from trfcore.geodesy.postseismic import TERM_COLUMNS
 from trfcore.geodesy.segments import Breaks
@@ -86,6 +88,7 @@ class MadeUp:
         terms=NO_TERMS,
         reference=None,
         loading=None,
+        threads=1,
         outliers=False,
         models=None,
         rates=None,
@@ -138,6 +141,5 @@ class MadeUp:
             ReferenceFrame(file=["-"], threshold=options.pop("threshold", 1e6)),
             **options,
         )
-        return stack(
-            periods, breaks, self.reference() if reference is None else reference, settings
-        )
+        reference = self.reference() if reference is None else reference
+        return stack(periods, breaks, reference, settings, partial(meanwhile, threads=threads))

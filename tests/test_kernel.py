@@ -5,6 +5,7 @@ from decimal import Decimal
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 from trfcore import kernel
 from trfcore.campaign import fingerprints
@@ -13,7 +14,7 @@ from trfcore.formats.sinex import blocks
 from trfcore.formats.sinex.matrix_reader import MatrixReader
 from trfcore.formats.sinex.matrix_writer import matrix_text
 from trfcore.formats.sinex.parameters import parse_parameters
-from trfcore.normals import dense
+from trfcore.normals import dense, triangles
 
 
 @pytest.fixture
@@ -155,6 +156,18 @@ def test_elements_are_gathered_and_scattered_in_any_view(both, view):
         np.testing.assert_array_equal(part, expected[view][np.ix_(rows, rows)])
 
 
+def test_a_triangle_is_added_through_designs_in_the_same_order(both):
+    random = np.random.default_rng(5)
+    designs = random.normal(size=(2, 30, 25)) * (random.random((2, 30, 25)) < 0.1)
+    (left, right), lower = map(sparse.csr_array, designs), random.normal(size=(30, 30))
+
+    def added():
+        triangles.add_half(matrix := np.ones((25, 25)), left, lower, right)
+        return matrix
+
+    np.testing.assert_array_equal(*both(added))
+
+
 @pytest.mark.parametrize("size", [97, 333])
 def test_a_triangle_is_inverted_by_halves(size, monkeypatch):
     monkeypatch.setattr(dense, "TILE", 150)
@@ -183,6 +196,5 @@ def test_a_library_of_another_source_is_not_loaded(source):
 
 
 def test_a_job_s_key_sees_the_source():
-    used = fingerprints._source(fingerprints.PACKAGE / "formats/sinex/matrix_reader.py")[1]
-    assert fingerprints.PACKAGE / "kernel.py" in used
-    assert fingerprints._source(fingerprints.PACKAGE / "kernel.py")[1] == [kernel._SOURCE]
+    assert "kernel.py" in fingerprints._source("formats/sinex/matrix_reader.py")[1]
+    assert fingerprints._source("kernel.py")[1] == ["kernel.c"]

@@ -21,7 +21,7 @@ from sinex_samples import (
 )
 
 from trfcore.errors import TrfError
-from trfcore.formats.sinex.document import Matrix
+from trfcore.formats.sinex.document import LowerBands, Matrix
 from trfcore.formats.sinex.matrix_writer import matrix_text
 from trfcore.formats.sinex.reader import read_sinex
 from trfcore.formats.sinex.writer import write_sinex
@@ -119,6 +119,20 @@ def test_station_blocks_are_the_same_sparse_or_dense(path, triangle, correlation
     if not correlation:
         plain = plain_matrix(texts[0], "SOLUTION/MATRIX_ESTIMATE", 15)
         assert_allclose(plain, blocks.toarray(), rtol=6e-15)
+
+
+@pytest.mark.parametrize("correlation", [False, True])
+def test_a_matrix_in_bands_is_written_as_the_whole_one(correlation):
+    whole = random_covariance(np.random.default_rng(0), 200)
+    bands = LowerBands(
+        whole.diagonal(), lambda: (whole[a:b, :b] for a, b in ((0, 1), (1, 8), (8, 200)))
+    )
+    texts = [
+        b"".join(matrix_text(it, lower=True, correlation=correlation)) for it in (whole, bands)
+    ]
+    assert texts[0] == texts[1]
+    with pytest.raises(ValueError, match="upper triangle"):
+        next(matrix_text(bands, lower=False, correlation=correlation))
 
 
 def test_a_matrix_of_zeros_stays_a_matrix(path):

@@ -135,3 +135,23 @@ def test_text_that_a_spreadsheet_would_run_stays_text(tmp_path):
         "*,-1.5",
         "----,-1.5",
     ]
+
+
+@pytest.mark.parametrize("decimals", [None, 3])
+@pytest.mark.parametrize("rows", [3, 0])
+def test_every_kind_of_column_is_written_as_pandas_writes_it(tmp_path, decimals, rows):
+    table = pd.DataFrame(
+        {
+            "number": [0.1, np.nan, -np.inf],
+            "count": pd.array([1, None, 3], "Int64"),
+            "flag": [True, False, True],
+            "text": ['Zürich, "old"\npier', None, ""],
+            "mixed": [1.25, "a", np.nan],
+            "time": pd.to_datetime(["2020-02-29 12:00:01", None, "1984-01-01 00:00:00"]),
+        },
+        index=[4, 4, 1],
+    )[:rows]
+    write_csv(tmp_path / "a.csv", table, decimals)
+    form = f"%.{decimals}f" if decimals else None
+    expected = table.to_csv(index=False, float_format=form, date_format="%Y-%m-%dT%H:%M:%S")
+    assert (tmp_path / "a.csv").read_bytes() == expected.encode()

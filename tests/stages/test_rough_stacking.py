@@ -276,6 +276,17 @@ def test_blunders_are_rejected_without_reading_a_matrix_again(monkeypatch):
     np.testing.assert_allclose(result.frame.vectors, stack().frame.vectors, rtol=0, atol=1e-9)
 
 
+def test_noise_that_is_found_beside_the_solution_is_the_same():
+    made, _ = uneven()
+    alone, beside = (
+        made.stack("internal internal reference", models={"noise": True}, threads=threads)
+        for threads in (1, 2)
+    )
+    assert alone.noise["white"].gt(0).all()
+    pd.testing.assert_frame_equal(alone.noise, beside.noise, rtol=1e-9, atol=1e-14)
+    np.testing.assert_allclose(alone.frame.covariance, beside.frame.covariance, rtol=0, atol=1e-16)
+
+
 def test_a_chunk_without_sums_gives_the_same_stack(monkeypatch):
     made, _ = uneven()
     stack = partial(made.stack, "internal internal reference", models={"periods_days": [YEAR]})

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -29,7 +30,9 @@ def main(job):
         raise TrfError("bad input")
     threads = sorted({each["num_threads"] for each in threadpool_info()})
     seen = {"parent": os.getppid(), "threads": threads, "mark": os.environ.get("MARK")}
-    job.output().write_text(json.dumps(seen))
+    job.output().write_text(json.dumps(seen | {"process": os.getpid()}))
+    if job.scope == ["swells"]:
+        b"x" * 600_000_000
     if job.scope == ["waits"]:
         os.symlink(str(os.getpid()), "process")
         time.sleep(120)
@@ -48,7 +51,7 @@ def results(tmp_path):
     """Too deep for a socket's path, under a name that a shell would stumble on."""
     folder = tmp_path / ("it's {deep} $HOME " * 8)
     (folder / ".trf/jobs").mkdir(parents=True)
-    for name in ("works", "fails", "waits"):
+    for name in ("works", "fails", "waits", "swells"):
         job = Job("trial", [name], None, {}, "", {}, [], {"store": f"out/{name}"}, {})
         (folder / job.record("jobs")).write_text(json.dumps(vars(job)))
     return folder
@@ -121,6 +124,29 @@ def test_a_job_has_its_client_s_folder_environment_log_and_threads(run, results,
     seen = json.loads((results / "out/works").read_text())
     assert (job.returncode, seen["threads"], seen["mark"]) == (0, [threads], "mine")
     assert seen["parent"] != os.getpid()
+
+
+def seen_by(run, results, name, threads=1, **variables):
+    with client(run, results, name, threads, **variables) as job:
+        assert job.communicate()[1] == "to the log\n"
+    assert job.returncode == 0
+    return json.loads((results / "out" / name).read_text())
+
+
+def test_a_worker_takes_the_next_job_with_nothing_of_the_last_and_ends_when_idle(run, results):
+    other = shutil.copytree(results, results.with_name("other"))
+    # On a busy machine, the second job may come after the worker has stopped waiting.
+    for _ in range(20):
+        first, second = seen_by(run, results, "works", 2, MARK="mine"), seen_by(run, other, "works")
+        if first["process"] == second["process"]:
+            break
+    assert second == first | {"threads": [1], "mark": None}
+    wait_for(lambda: is_gone(first["process"]))
+
+
+def test_a_worker_that_has_held_much_memory_takes_no_other_job(run, results):
+    large, later = (seen_by(run, results, name) for name in ("swells", "works"))
+    assert large["process"] != later["process"]
 
 
 def test_without_a_server_a_job_starts_by_itself(run, results):
