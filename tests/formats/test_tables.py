@@ -143,6 +143,7 @@ def test_every_kind_of_column_is_written_as_pandas_writes_it(tmp_path, decimals,
     table = pd.DataFrame(
         {
             "number": [0.1, np.nan, -np.inf],
+            "single": np.float32([0.1, 1e-7, 3]),
             "count": pd.array([1, None, 3], "Int64"),
             "flag": [True, False, True],
             "text": ['Zürich, "old"\npier', None, ""],
@@ -151,7 +152,7 @@ def test_every_kind_of_column_is_written_as_pandas_writes_it(tmp_path, decimals,
         },
         index=[4, 4, 1],
     )[:rows]
-    write_csv(tmp_path / "a.csv", table, decimals)
+    write_csv(tmp_path / "a.csv", table.astype({"number": object, "time": object}), decimals)
     form = f"%.{decimals}f" if decimals else None
     expected = table.to_csv(index=False, float_format=form, date_format="%Y-%m-%dT%H:%M:%S")
     assert (tmp_path / "a.csv").read_bytes() == expected.encode()

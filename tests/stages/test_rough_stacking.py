@@ -287,6 +287,24 @@ def test_noise_that_is_found_beside_the_solution_is_the_same():
     np.testing.assert_allclose(alone.frame.covariance, beside.frame.covariance, rtol=0, atol=1e-16)
 
 
+@pytest.mark.parametrize("company", [[45], [42, 45, 58]])
+def test_how_far_off_a_misplaced_position_lies_changes_nothing(company):
+    """With one other observation in its chunk, the median of the two is far from both."""
+    results = []
+    for metres in (300, 6e6):
+        made = MadeUp(count=10)
+        for k, epoch in enumerate(EPOCHS):
+            seen = np.arange(10 if k < 40 or k in (50, *company) else 9)
+            made.observe(epoch, seen, metres * (k == 50) * np.outer(np.arange(10) == 9, [0, 0, 1]))
+        results.append(made.stack("reference reference reference", outliers=True))
+    near, far = results
+    assert far.residuals["reason"].str.startswith("lies over").sum() == 1
+    assert far.variance_factor == pytest.approx(near.variance_factor, rel=1e-9)
+    np.testing.assert_allclose(far.frame.vectors, near.frame.vectors, rtol=0, atol=1e-8)
+    local = [each.residuals.query("reason == ''")[["east", "north", "up"]] for each in results]
+    np.testing.assert_allclose(*local, rtol=0, atol=1e-8)
+
+
 def test_a_chunk_without_sums_gives_the_same_stack(monkeypatch):
     made, _ = uneven()
     stack = partial(made.stack, "internal internal reference", models={"periods_days": [YEAR]})

@@ -48,10 +48,14 @@ class Graph:
         scope: Sequence[str],
         settings: JobSettings,
         resources: dict[str, float],
+        beside: Sequence[Job] = (),
         /,
         **inputs: Sequence[Job],
     ) -> Job:
-        """Add a job, which reads the outputs of other jobs in the roles that `inputs` name."""
+        """Add a job, which reads the outputs of other jobs in the roles that `inputs` name.
+
+        It is also made anew whenever the jobs `beside` it are, though it does not wait for them.
+        """
         before = [job for jobs in inputs.values() for job in jobs]
         ingredients, sources = {"the code": code_version(script(rule))}, dict[str, Fingerprint]()
         for name, value in _keyed(settings):
@@ -60,7 +64,7 @@ class Graph:
                 sources |= {path: self._fingerprints[path] for path in value.paths}
             else:
                 ingredients[f"the setting '{name}'"] = digest(to_plain(value))
-        ingredients |= {f"job {job.name}": job.key for job in before}
+        ingredients |= {f"job {job.name}": job.key for job in (*before, *beside)}
         key = digest(ingredients)
         results = {Path(path).name: "/".join([*scope, path]) for path in RESULTS.get(rule, ())}
         job = Job(

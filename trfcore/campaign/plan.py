@@ -159,11 +159,13 @@ def _add_epoch_frames(inputs: Inputs, graph: Graph, techniques: list[TechniquePl
 
 
 def _add_provenance(source: ConfigFile, inputs: Inputs, graph: Graph) -> None:
-    """It follows what the frame's files are made from, and so is outdated whenever they are."""
+    """It is outdated whenever the frame's files are, and so never stands beside another config's."""
     folder = f"{source.path.absolute().parent}/"
     record = told.ProvenanceSettings(
         config=source.config.model_dump(mode="json", exclude={"cache"}),
         input_files={path.removeprefix(folder): it[1] for path, it in inputs.fingerprints.items()},
     )
     frame = graph.of("combine") or graph.of("export_stack")
-    graph.add("export_provenance", [], record, resources.light(), frame=frame)
+    graph.add(
+        "export_provenance", [], record, resources.light(), graph.of("export_frame"), frame=frame
+    )

@@ -26,12 +26,17 @@ def write_csv(path: Path, table: pd.DataFrame, decimals: int | None = None) -> N
 
 def _cells(column: pd.Series, decimals: int | None) -> list[object]:
     """What is missing is empty."""
+    if column.dtype.kind not in "biufM":
+        # Numbers or dates may be held as objects, as after joining with an empty table.
+        column = pd.Series(column.tolist())
     kind, cells = column.dtype.kind, column.tolist()
     if kind == "M":
         cells = column.dt.strftime("%Y-%m-%dT%H:%M:%S").tolist()
     elif kind == "f" and decimals:
         cells = list(map(f"%.{decimals}f".__mod__, column.to_numpy(float, na_value=0).tolist()))
-    elif kind not in "biuf":
+    elif kind == "f":
+        cells = column.to_numpy().astype(str).tolist()
+    elif kind not in "biu":
         cells = [FORMULA.sub("'", cell) if isinstance(cell, str) else cell for cell in cells]
     for row in np.flatnonzero(pd.isna(column.array)).tolist():
         cells[row] = ""

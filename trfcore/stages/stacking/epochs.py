@@ -7,7 +7,7 @@ import pandas as pd
 
 from trfcore.arrays import Floats
 from trfcore.geodesy import helmert
-from trfcore.geodesy.ellipsoid import local_axes
+from trfcore.geodesy.ellipsoid import to_local
 from trfcore.normals.solution import generalised_covariance, orthonormal
 from trfcore.stages.products import HELMERT_COLUMNS, RESIDUAL_COLUMNS, EpochParameters
 from trfcore.stages.stacking.accumulate import padded_rows
@@ -80,8 +80,7 @@ def station_residuals(
             pull = matrix[:count, count:] @ (discrepancies[own] * used)[count:]
             left[:count] += generalised_covariance(matrix[:count, :count], defects) @ pull
         residuals[own] = left - rows.helmert[own] @ (recovery.fit @ (left * used))
-    axes = local_axes(series.apriori)[series.piece_of]
-    return np.einsum("nij,nj->ni", axes, residuals[rows.coordinates].reshape(-1, 3))
+    return to_local(series.positions, residuals[rows.coordinates].reshape(-1, 3))
 
 
 def residual_table(unknowns: Unknowns, selection: Selection, residuals: Floats) -> pd.DataFrame:

@@ -14,13 +14,10 @@ from trfcore.notes import Flag, Note
 from trfcore.stages.stacking.minor_periods import with_minor_periods
 from trfcore.stages.stacking.options import StackOptions
 from trfcore.stages.stacking.screening import Screening, screen
-from trfcore.stages.stacking.series import Series
+from trfcore.stages.stacking.series import FAR_OFF, Series
 from trfcore.stages.stacking.trajectories import Trajectories, place_pieces, plan_trajectories
 from trfcore.stages.stations.edits import exclusion_reasons, first_match
 from trfcore.stages.stations.identity import check_catalogue
-
-#: No plate and no earthquake moves a station this far (m).
-_NAMESAKE = 100.0
 
 
 @dataclass(frozen=True)
@@ -64,7 +61,7 @@ def select(series: Series, breaks: Breaks, options: StackOptions) -> Selection:
     reasons = exclusion_reasons(edits.exclude, matches)
     stations = pieces["station"].to_numpy()
     far = _misplaced(series, stations[series.piece_of], codes, reasons == "", options)
-    reasons[far] = f"lies over {_NAMESAKE:g} m from the station's other positions"
+    reasons[far] = f"lies over {FAR_OFF:g} m from the station's other positions"
     limits = pieces[["valid_from", "valid_to"]].to_numpy()[series.piece_of]
     astride = straddles(*series.observations[["start", "end"]].to_numpy().T, *limits.T)
     reasons[astride & (reasons == "")] = "straddles a discontinuity"
@@ -100,10 +97,10 @@ def _misplaced(
     """Lone positions far from their station. Several that agree are another station: an error."""
     positions = pd.DataFrame(np.where(used[:, None], series.positions, np.nan))
     offsets = (positions - positions.groupby(station).transform("median")).to_numpy()
-    far = np.linalg.norm(offsets, axis=1) > _NAMESAKE
+    far = np.linalg.norm(offsets, axis=1) > FAR_OFF
     for number in np.unique(station[far]):
         own = np.flatnonzero(far & (station == number))
-        agree = np.linalg.norm(np.diff(offsets[own], axis=0), axis=1) < _NAMESAKE
+        agree = np.linalg.norm(np.diff(offsets[own], axis=0), axis=1) < FAR_OFF
         if (
             agree.any()
             or not (used & ~far & (station == number)).any()

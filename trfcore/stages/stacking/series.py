@@ -16,6 +16,10 @@ from trfcore.normals.solution import STATION_KEY
 from trfcore.stages.stacking.constants import ConstantSeries
 from trfcore.stages.stations.identity import stated_domes
 
+#: No plate and no earthquake moves a station this far (m).
+FAR_OFF = 100.0
+_PIECE = [*STATION_KEY, "interval", "stray"]
+
 
 @dataclass(frozen=True)
 class Rows:
@@ -63,11 +67,18 @@ class Series:
         """Cut observations into pieces. Sigmas, variances and loading are left to be filled in.
 
         `seen` has each observation's `epoch` row, names and data span. Only breaks within `span`
-        have an effect.
+        have an effect. Positions far from their station's others are pieces of their own, since a
+        misclosure of kilometres would leave the square sum of the residuals no digit.
         """
         seen = seen.assign(time=((seen["start"] + seen["end"]) / 2).clip(*span))
         seen["interval"] = breaks.intervals(seen, seen["time"].to_numpy())
-        groups = seen.groupby([*STATION_KEY, "interval"])
+        usual = pd.DataFrame(positions).groupby(seen.groupby(_PIECE[:-1]).ngroup().to_numpy())
+        far = np.linalg.norm(positions - usual.transform("median").to_numpy(), axis=1) > FAR_OFF
+        stray = np.zeros(len(seen), dtype=int)
+        cells = np.rint(positions[far] / FAR_OFF)
+        stray[far] = 1 + np.unique(cells, axis=0, return_inverse=True)[1].ravel()
+        seen["stray"] = stray
+        groups = seen.groupby(_PIECE)
         piece = groups.ngroup().to_numpy()
         pieces = groups.agg({"description": "last", "time": "first"}).reset_index()
         pieces.insert(2, "domes", stated_domes(seen["domes"], piece))
@@ -75,7 +86,7 @@ class Series:
         unknown = np.full_like(positions, np.nan)
         return cls(
             epochs,
-            pieces.drop(columns="interval"),
+            pieces.drop(columns=_PIECE[-2:]),
             apriori,
             seen.assign(piece=piece)[["epoch", "piece", "start", "end"]],
             positions - apriori[piece],
