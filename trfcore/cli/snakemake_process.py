@@ -4,6 +4,7 @@ Its imports take as long as a run's own and the planning together, so the two go
 This file is that process's program too, and so it imports nothing of trfcore.
 """
 
+import atexit
 import gc
 import json
 import os
@@ -88,8 +89,18 @@ def _import_for_a_local_run() -> Callable[[], None]:
     return main
 
 
+def _leave_if(succeeded: Sequence[bool]) -> None:
+    if succeeded:
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(0)
+
+
 def _run(line: socket.socket, local: bool) -> None:
     gc.disable()
+    # Registered first, this comes last, when all that is left is to tear the libraries down.
+    succeeded: list[bool] = []
+    atexit.register(_leave_if, succeeded)
     try:
         main = _import_for_a_local_run() if local else _import_snakemake()
         _, files, _, _ = socket.recv_fds(line, 1, 2)
@@ -107,9 +118,10 @@ def _run(line: socket.socket, local: bool) -> None:
     sys.argv = ["snakemake", *arguments]
     try:
         main()
-    finally:
-        # The collector would go through every object as Python ends.
-        gc.freeze()
+    except SystemExit as end:
+        if end.code:
+            raise
+    succeeded.append(True)
 
 
 if __name__ == "__main__":

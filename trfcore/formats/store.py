@@ -184,8 +184,13 @@ def _decoded(column: np.ndarray) -> np.ndarray:
         return np.strings.decode(column, "utf-8")
 
 
-def get_record(group: h5py.Group, name: str, record: type[Record], skip: str = "") -> Record:
-    """Read back a dataclass. The matrix named by `skip` is left empty, and not read."""
+def get_record(
+    group: h5py.Group, name: str, record: type[Record], skip: str = "", **only: list[str]
+) -> Record:
+    """Read back a dataclass. The matrix named by `skip` is left empty, and not read.
+
+    Of the tables that `only` names, the listed columns alone are read.
+    """
     members, values = group[name], dict[str, Any]()
     if record is Parameters:
         return Parameters.of(**columns(members[()]))  # type: ignore[return-value]
@@ -195,6 +200,8 @@ def get_record(group: h5py.Group, name: str, record: type[Record], skip: str = "
         source = source or field.name
         if field.name == skip and field.metadata.get("symmetric"):
             values[skip] = np.zeros((0, 0))
+        elif field.name in only:
+            values[field.name] = pd.DataFrame(columns(members[source][()][only[field.name]]))
         elif callable(source):
             values[field.name] = source(partial(get, members))
         elif released and source not in members and source not in members.attrs:
@@ -206,7 +213,9 @@ def get_record(group: h5py.Group, name: str, record: type[Record], skip: str = "
     return record(**values)
 
 
-def load(path: Path, content: str, name: str, record: type[Record], skip: str = "") -> Record:
+def load(
+    path: Path, content: str, name: str, record: type[Record], skip: str = "", **only: list[str]
+) -> Record:
     """Open a store and read one dataclass from it."""
     with reading(path, content) as file:
-        return get_record(file, name, record, skip)
+        return get_record(file, name, record, skip, **only)

@@ -30,7 +30,7 @@ def main(job: Job[FrameExportSettings]) -> None:
 def write_others(job: Job[FrameExportSettings]) -> None:
     settings, ingested = job.settings, job.input("ingested")
     stacks = {
-        name: store.load(path, "stack", "result", Stack, skip="covariance")
+        name: store.load(path, "stack", "result", Stack, skip="covariance", residuals=["reason"])
         for name, path in zip(settings.stack_datums, job.input("stacks"), strict=True)
     }
     publication = Publication.of(settings.imprint, ingested)

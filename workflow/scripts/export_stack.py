@@ -18,7 +18,7 @@ from trfcore.stages.products import Stack
 
 def main(job: Job[StackExportSettings]) -> None:
     (path,) = job.input("stack")
-    stack = store.load(path, "stack", "result", Stack)
+    stack = store.load(path, "stack", "result", Stack, residuals=["solution"])
     terms = stack.terms[stack.terms["code"].isin(stack.frame.segments["code"])]
     publication = Publication.of(job.settings.imprint, job.input("ingested"))
     datum = stack_datum_comment(job.settings.datum)
@@ -44,7 +44,10 @@ def write_others(
         job.output("centres.csv"), solutions.read_tables(job.input("ingested"), "stations")
     )
     between = [solutions.read_tables([each], "outliers") for each in job.input("epochs")]
-    tables.write_outliers(job.output("outliers.csv"), between, stack.residuals)
+    with store.reading(job.input("stack")[0], "stack") as file:
+        tables.write_outliers(
+            job.output("outliers.csv"), between, store.get(file, "result/residuals")
+        )
     breaks = Breaks(station_models.discontinuities(job))
     publication.write_discontinuities(job.output("discontinuities.snx"), stack.frame, breaks)
     publication.write_postseismic(job.output("psd.snx"), stack.frame, terms, job.settings.psd.paths)
