@@ -9,6 +9,7 @@ import sys
 import pytest
 from commands import run_here, trf_here, vary
 
+from trfcore.campaign import fingerprints
 from trfcore.campaign.fingerprints import HOME, PACKAGE, without_prose
 from trfcore.campaign.plan import plan_jobs
 from trfcore.campaign.workspace import Workspace
@@ -66,6 +67,25 @@ def test_the_code_s_digest_loses_nothing_of_the_syntax_tree():
 )
 def test_only_prose_is_left_out_of_the_code_s_digest(first, second, same):
     assert (without_prose(first) == without_prose(second)) == same
+
+
+def test_what_is_remembered_of_the_code_follows_its_content(tmp_path, monkeypatch):
+    program, memory = tmp_path / "script.py", tmp_path / "code.json"
+
+    def version(text):
+        program.write_text(text)
+        monkeypatch.setattr(fingerprints, "_ANALYSED", {})
+        with fingerprints.remembering_code(memory):
+            return fingerprints.code_version.__wrapped__(program)
+
+    source = "from trfcore.geodesy import helmert\nx = 1\n"
+    first = version(source)
+    assert version(source.replace("1", "2")) != first
+    with monkeypatch.context() as patch:
+        patch.delattr(fingerprints, "without_prose")
+        assert version(source) == first
+    memory.write_text(memory.read_text()[:-9])
+    assert version(source) == first
 
 
 def test_keys_follow_content_and_not_paths(campaign):

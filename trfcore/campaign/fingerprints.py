@@ -4,12 +4,15 @@ import hashlib
 import json
 import os
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 from trfcore import SNAKEFILE
 from trfcore.errors import InputError
+from trfcore.formats.atomic import write_text
 
 PACKAGE = Path(__file__).resolve().parent.parent
 #: Where the Snakefile, `workflow` and `config` are: in the wheel, or else in the checkout.
@@ -29,6 +32,9 @@ _BOOKKEEPING = (
     "campaign/processes.py",
     "campaign/fingerprints.py",
 )
+
+#: By the digest of a Python file's bytes: that of its code, and its imports from the package.
+_ANALYSED: dict[str, tuple[str, list[tuple[str, str]]]] = {}
 
 #: A file's signature, and the digest of its content.
 Fingerprint = tuple[list[int], str]
@@ -98,33 +104,47 @@ def _package_files(package: Path) -> frozenset[str]:
     )
 
 
-def _imported(code: str) -> list[str]:
-    """The package's files that some code imports."""
+@contextmanager
+def remembering_code(memory: Path) -> Iterator[None]:
+    """Keep what is found in the source files for the next run, whose start it would delay."""
+    version = content_digest(__file__)
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        _ANALYSED.update(json.loads(memory.read_text(encoding="utf-8"))[version])
+    known = len(_ANALYSED)
+    yield
+    if len(_ANALYSED) > known:
+        write_text(memory, json.dumps({version: _ANALYSED}))
+
+
+def _analysed(source: bytes) -> tuple[str, list[str]]:
+    """A digest of a Python file's code, and the package's files that it imports."""
+    if (key := hashlib.sha256(source).hexdigest()[:20]) not in _ANALYSED:
+        code = without_prose(source.decode().replace("\r\n", "\n"))
+        _ANALYSED[key] = digest(code), _IMPORT.findall(code)
+    code_digest, imports = _ANALYSED[key]
     names = []
-    for module, words in _IMPORT.findall(code):
+    for module, words in imports:
         base = module.replace(".", "/")
         for each in (base, *(f"{base}/{word}" for word in re.findall(r"\w+", words))):
             names += [f"{each[1:]}.py", f"{each[1:]}/__init__.py"]
-    return [name for name in names if name in _package_files(PACKAGE)]
+    return code_digest, [name for name in names if name in _package_files(PACKAGE)]
 
 
 @cache
 def _source(name: str) -> tuple[str, list[str]]:
     """A digest of one of the package's files, and those that it imports, fills in or compiles."""
-    text = (PACKAGE / name).read_text(encoding="utf-8")
     if not name.endswith(".py"):
-        return digest(text), []
-    code, folder = without_prose(text), name[: name.rfind("/") + 1]
-    beside = f"{folder}templates/", f"{name.removesuffix('.py')}.c"
-    used = [each for each in _package_files(PACKAGE) if each.startswith(beside)]
-    return digest(code), used + _imported(code)
+        return digest((PACKAGE / name).read_text(encoding="utf-8")), []
+    code_digest, used = _analysed((PACKAGE / name).read_bytes())
+    beside = f"{name[: name.rfind('/') + 1]}templates/", f"{name.removesuffix('.py')}.c"
+    return code_digest, used + [each for each in _package_files(PACKAGE) if each.startswith(beside)]
 
 
 @cache
 def code_version(program: Path) -> str:
     """A digest of a program's code, and of all that it uses from this package."""
-    code = without_prose(program.read_text(encoding="utf-8"))
-    sources, waiting = {"": digest(code)}, _imported(code)
+    own, waiting = _analysed(program.read_bytes())
+    sources = {"": own}
     while waiting:
         if (name := waiting.pop()) not in sources and not name.startswith(_BOOKKEEPING):
             sources[name], used = _source(name)

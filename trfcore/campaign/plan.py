@@ -6,6 +6,7 @@ from trfcore.campaign import job_settings as told
 from trfcore.campaign import resources
 from trfcore.campaign.assessment_plan import add_assessments
 from trfcore.campaign.centre_files import centre_files
+from trfcore.campaign.fingerprints import remembering_code
 from trfcore.campaign.graph import Graph
 from trfcore.campaign.index import index_files
 from trfcore.campaign.inputs import Inputs
@@ -19,7 +20,7 @@ from trfcore.formats.notes import collected_notes
 
 def plan_jobs(source: ConfigFile, results: Path, workers: int) -> dict[str, Job]:
     """Every job of the campaign by name, each after those that it needs."""
-    with collected_notes() as notes:
+    with collected_notes() as notes, remembering_code(results / STATE / "code.json"):
         return _plan_jobs(source, results, workers, notes)
 
 
