@@ -74,7 +74,6 @@ def meanwhile(function: Callable[[], Result], threads: int) -> Iterator[Callable
                 raise error
             return value
 
-        _give_back_freed_memory()
         copy.start()
         try:
             yield result
@@ -95,12 +94,6 @@ def _until_a_child_ends(threads: int) -> Iterator[None]:
             yield
         finally:
             signal.signal(signal.SIGCHLD, before)
-
-
-def _give_back_freed_memory() -> None:
-    """After a fork, both processes would copy its pages before they used them again."""
-    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
-        trim(0)
 
 
 def _answer(function: Callable[[], Any], answer: BinaryIO) -> None:
