@@ -68,7 +68,7 @@ def _import_snakemake() -> Callable[[], None]:
 
 
 def _import_for_a_local_run() -> Callable[[], None]:
-    """The same in half the time: without the executors' plugins, and without `_OPTIONAL`."""
+    """The same, sooner: without the executors' plugins, and without `_OPTIONAL`."""
     listed, modules = pkgutil.iter_modules, cast(dict[str, Any], sys.modules)
 
     def others(*arguments: Any, **options: Any) -> Iterator[pkgutil.ModuleInfo]:

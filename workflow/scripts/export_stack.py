@@ -31,7 +31,7 @@ def write_others(
     job: Job[StackExportSettings], stack: Stack, publication: Publication, terms: pd.DataFrame
 ) -> None:
     """All but frame.snx, which takes as long as they do together, or longer."""
-    # Not a hard link: Snakemake touches outputs, and would then find its input newer than them.
+    # Not a hard link, through which an edit of the result would reach the cache.
     shutil.copyfile(job.input("stack")[0], job.output("frame.h5"))
     tables.write_frame(job.output("frame.csv"), stack.frame, publication.epoch)
     tables.write_periodic(job.output("periodic.csv"), stack.frame)
