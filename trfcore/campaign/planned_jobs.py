@@ -256,8 +256,9 @@ class PlannedJobs:
             self._shares[rule] = share_cores(works, self._workflow.cores)
         threads = self._shares[rule].get(job["name"], 1)
         if rule.startswith(("export_", "assess_")):
-            # A stack's SINEX is written beside its tables. The others have one thing to do.
-            threads = min(threads, 2 if rule == "export_stack" else 1)
+            # A small stack's tables take as long as its SINEX. Elsewhere a second core would idle.
+            has_two_parts = rule == "export_stack" and job["base_mb"] <= _SMALL_MB
+            threads = min(threads, 2 if has_two_parts else 1)
         if self._memory_mb and job["thread_mb"]:
             threads = min(threads, (self._memory_mb - job["base_mb"]) // job["thread_mb"])
         return max(threads, 1)
