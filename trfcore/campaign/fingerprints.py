@@ -94,11 +94,11 @@ def without_prose(source: str) -> str:
 
 
 @cache
-def _package_files(package: Path) -> frozenset[str]:
+def _package_files() -> frozenset[str]:
     """The names, from the package's folder, of all its files."""
     return frozenset(
-        f"{Path(folder).relative_to(package).as_posix()}/{name}".removeprefix("./")
-        for folder, _, names in os.walk(package)
+        f"{Path(folder).relative_to(PACKAGE).as_posix()}/{name}".removeprefix("./")
+        for folder, _, names in os.walk(PACKAGE)
         if "__pycache__" not in folder
         for name in names
     )
@@ -127,7 +127,7 @@ def _analysed(source: bytes) -> tuple[str, list[str]]:
         base = module.replace(".", "/")
         for each in (base, *(f"{base}/{word}" for word in re.findall(r"\w+", words))):
             names += [f"{each[1:]}.py", f"{each[1:]}/__init__.py"]
-    return code_digest, [name for name in names if name in _package_files(PACKAGE)]
+    return code_digest, [name for name in names if name in _package_files()]
 
 
 @cache
@@ -137,7 +137,7 @@ def _source(name: str) -> tuple[str, list[str]]:
         return digest((PACKAGE / name).read_text(encoding="utf-8")), []
     code_digest, used = _analysed((PACKAGE / name).read_bytes())
     beside = f"{name[: name.rfind('/') + 1]}templates/", f"{name.removesuffix('.py')}.c"
-    return code_digest, used + [each for each in _package_files(PACKAGE) if each.startswith(beside)]
+    return code_digest, used + [each for each in _package_files() if each.startswith(beside)]
 
 
 @cache

@@ -118,10 +118,8 @@ class _Worker:
     def heed(self, ready: Collection[int]) -> None:
         """Act on what it or its client has said, given the descriptors that have something."""
         if self.line and self.line.fileno() in ready:
-            said = _received(self.line)
-            if said:
+            if _received(self.line):
                 self.answer(0)
-            if said == worker.READY:
                 self.idle_since = time.monotonic()
             else:
                 self.dismiss()

@@ -22,8 +22,6 @@ from trfcore.campaign.start import STREAMS
 
 #: More than the kernel lets a client send at once.
 LONGEST_REQUEST = 1 << 22
-#: What a worker says when a job is done: that it would take another, or that it ends.
-READY, LEAVING = b"ready", b"leaving"
 #: One that has ever held more (kB) ends, since no later job's estimate allows for what it keeps.
 _SMALL_KB = 600_000
 
@@ -45,7 +43,7 @@ def work(line: socket.socket, interruptible: bool) -> NoReturn:
 
 
 def _do_next(line: socket.socket, interruptible: bool) -> bool:
-    """Whether to stay."""
+    """Whether to stay. If not, the status of the process tells the server that the job is done."""
     request, streams, _, _ = socket.recv_fds(line, LONGEST_REQUEST, len(STREAMS))
     if not request:
         return False
@@ -63,9 +61,10 @@ def _do_next(line: socket.socket, interruptible: bool) -> bool:
     with open(os.devnull, "r+b") as nowhere:  # noqa: PTH123
         for standard in STREAMS:
             os.dup2(nowhere.fileno(), standard)
-    is_small = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss < _SMALL_KB
-    line.send(READY if is_small else LEAVING)
-    return is_small
+    if resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >= _SMALL_KB:
+        return False
+    line.send(b"ready")
+    return True
 
 
 def _take_on(environment: dict[str, str], threads: int) -> None:

@@ -19,6 +19,7 @@ TILE, ONE_TILE = 1536, 4608
 _SMALLEST_PIVOT = 1e-11
 #: Below these sizes a call to the kernel, and a further halving, cost more than they save.
 _FEW_ELEMENTS, _SMALL_TRIANGLE = 400, 96
+#: Above this size, the copies of a triangle's halves no longer fit the processor's cache.
 _LARGE_TRIANGLE = 2000
 _LOWER = np.tri(64, dtype=bool)
 

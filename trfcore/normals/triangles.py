@@ -19,8 +19,10 @@ from trfcore.normals import dense
 _LARGEST_UPDATE = 8000
 
 
-def _start_of_row(rows: Ints) -> Ints:
-    return rows * (rows + 1) // 2
+def _places(rows: Ints, columns: Ints) -> Ints:
+    """Where elements of the whole matrix lie in the packed one."""
+    down = np.maximum(rows, columns)
+    return down * (down + 1) // 2 + np.minimum(rows, columns)
 
 
 def pack(lower: Floats) -> Floats:
@@ -54,8 +56,7 @@ def pack_at(packed: Floats, lower: Floats, rows: Ints) -> None:
         kernel.call("pack_at", packed, lower, down, rows, len(rows))
         return
     for i, row in enumerate(rows):
-        before = rows[: i + 1]
-        packed[_start_of_row(np.maximum(before, row)) + np.minimum(before, row)] = lower[i, : i + 1]
+        packed[_places(row, rows[: i + 1])] = lower[i, : i + 1]
 
 
 def rows_of(lower: Floats, rows: Ints) -> Floats:
@@ -83,14 +84,12 @@ def subtract_squares(lower: Floats, rows: Floats, factors: Floats) -> None:
 
 def eliminate(packed: Floats, keep: Mask) -> tuple[Floats, Floats, Floats]:
     """As `equations.schur_complement`, from a packed matrix to a lower one."""
-    kept, gone, every = np.flatnonzero(keep), np.flatnonzero(~keep), np.arange(len(keep))
-    rows = packed[
-        _start_of_row(np.maximum(gone[:, None], every)) + np.minimum(gone[:, None], every)
-    ]
+    kept, gone = np.flatnonzero(keep), np.flatnonzero(~keep)
+    rows = packed[_places(gone[:, None], np.arange(len(keep)))]
     root = dense.inverse_root(rows[:, gone], rows[:, gone].diagonal())
     downdate = root.T @ rows[:, kept]
     # The first rows of a packed matrix are themselves a packed matrix.
-    lower = unpack_lower(packed[: _start_of_row(kept[-1] + 1)])
+    lower = unpack_lower(packed[: _places(kept[-1], kept[-1]) + 1])
     lower = lower if len(lower) == len(kept) else dense.submatrix(lower, kept)
     subtract_squares(lower, downdate, np.ones(len(downdate)))
     return lower, root @ downdate, root

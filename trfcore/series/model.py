@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
 
 from trfcore.arrays import Floats, Ints
@@ -52,6 +51,9 @@ class StationSeries:
 
     def without_blunders(self) -> "StationSeries":
         """Less the points far from the median of their five, which a jump or a trend is not."""
+        # It is slow to import, and a stack has no use for it.
+        from scipy.ndimage import median_filter
+
         if len(self.epochs) < 8:
             return self
         steps = np.diff(self.values, axis=0)
@@ -59,8 +61,7 @@ class StationSeries:
         level = self.values - np.outer(self.epochs - self.epochs[0], slope)
         scatter = np.abs(np.diff(level, axis=0)) / np.hypot(self.sigmas[1:], self.sigmas[:-1])
         scale = np.maximum(1.4826 * np.median(scatter, axis=0), 1e-3)
-        fives = sliding_window_view(np.pad(level, ((2, 2), (0, 0)), "reflect"), 5, axis=0)
-        offsets = level - np.sort(fives)[..., 2]
+        offsets = level - median_filter(level, size=(5, 1), mode="mirror")
         keep = (np.abs(offsets) <= _BLUNDER_SIGMAS * scale * self.sigmas).all(axis=1)
         return replace(
             self, epochs=self.epochs[keep], values=self.values[keep], sigmas=self.sigmas[keep]

@@ -18,7 +18,15 @@ from trfcore.stages.stations.identity import stated_domes
 
 #: No plate and no earthquake moves a station this far (m).
 FAR_OFF = 100.0
-_PIECE = [*STATION_KEY, "interval", "stray"]
+
+
+def _strays(positions: Floats, groups: Ints) -> Ints:
+    """Zero for a position near its group's median. The others have a number for each place."""
+    medians = pd.DataFrame(positions).groupby(groups).transform("median").to_numpy()
+    far, places = np.linalg.norm(positions - medians, axis=1) > FAR_OFF, np.zeros_like(groups)
+    cells = np.rint(positions[far] / FAR_OFF)
+    places[far] = 1 + np.unique(cells, axis=0, return_inverse=True)[1].ravel()
+    return places
 
 
 @dataclass(frozen=True)
@@ -72,13 +80,10 @@ class Series:
         """
         seen = seen.assign(time=((seen["start"] + seen["end"]) / 2).clip(*span))
         seen["interval"] = breaks.intervals(seen, seen["time"].to_numpy())
-        usual = pd.DataFrame(positions).groupby(seen.groupby(_PIECE[:-1]).ngroup().to_numpy())
-        far = np.linalg.norm(positions - usual.transform("median").to_numpy(), axis=1) > FAR_OFF
-        stray = np.zeros(len(seen), dtype=int)
-        cells = np.rint(positions[far] / FAR_OFF)
-        stray[far] = 1 + np.unique(cells, axis=0, return_inverse=True)[1].ravel()
-        seen["stray"] = stray
-        groups = seen.groupby(_PIECE)
+        seen["stray"] = _strays(
+            positions, seen.groupby([*STATION_KEY, "interval"]).ngroup().to_numpy()
+        )
+        groups = seen.groupby([*STATION_KEY, "interval", "stray"])
         piece = groups.ngroup().to_numpy()
         pieces = groups.agg({"description": "last", "time": "first"}).reset_index()
         pieces.insert(2, "domes", stated_domes(seen["domes"], piece))
@@ -86,7 +91,7 @@ class Series:
         unknown = np.full_like(positions, np.nan)
         return cls(
             epochs,
-            pieces.drop(columns=_PIECE[-2:]),
+            pieces.drop(columns=["interval", "stray"]),
             apriori,
             seen.assign(piece=piece)[["epoch", "piece", "start", "end"]],
             positions - apriori[piece],

@@ -84,7 +84,7 @@ class Unknowns:
     def subtracted_rows(self) -> Floats:
         """`subtracted`, row by row."""
         if self.subtracted is None:
-            return np.zeros(len(self.used_rows))
+            return np.zeros(len(self.rows.columns))
         return self.series.in_rows(self.subtracted.ravel(), np.zeros(len(self.used_constants)))
 
     @cached_property
