@@ -6,6 +6,7 @@ import re
 import select
 import shutil
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from importlib.util import find_spec
@@ -61,8 +62,10 @@ def _read_options(options: Sequence[str]) -> dict[str, Any]:
     return vars(get_argument_parser().parse_args(list(options)))
 
 
-def run_workflow(config: Path | Callable[[], Path], launch: Launch) -> bool:
-    """Make the target. Returns False if the options asked for something other than a run.
+def run_workflow(
+    config: Path | Callable[[], Path], launch: Launch, conclude: Callable[[], None]
+) -> None:
+    """Make the target and `conclude`, unless the options ask for something other than a run.
 
     The config may be given by a function that writes it, which is called as Snakemake starts.
     """
@@ -100,29 +103,32 @@ def run_workflow(config: Path | Callable[[], Path], launch: Launch) -> bool:
             snakemake.start(arguments, {}, [lock])
             if snakemake.process.wait():
                 raise TrfError("Snakemake failed; its message is above")
-            return False
+            return
 
         workspace.prepare()
         # Outputs appear whole or not at all, so a killed run's marks and locks mean nothing.
         for marks in ("incomplete", "locks"):
             shutil.rmtree(results / ".snakemake" / marks, ignore_errors=True)
         print(_outline(due), flush=True)
+        serving = held.enter_context(ExitStack())
         if due or options:
             # For the scripts that the server imports.
             os.environ["MPLCONFIGDIR"] = environment["MPLCONFIGDIR"]
             rules = list(dict.fromkeys(job.rule for job in due)) * (launch.profile != "slurm")
-            with (
-                job_server(rules, fork=True) as server,
-                _account(results, launch.verbose) as (log, echo),
-            ):
+            server = serving.enter_context(job_server(rules, fork=True))
+            with _account(results, launch.verbose) as (log, echo):
                 snakemake.start(arguments, server, [lock, log])
                 status = _watch(snakemake, echo, due, workspace, launch.verbose)
             if status:
                 raise TrfError(_cause(results, status) + _earlier_problems(results))
         if left := workspace.due(target):
             raise TrfError(f"the target '{target}' was not made: {len(left)} job(s) are left")
-        workspace.tidy()
-    return True
+        # Freeing the workers' memory and the replaced files is the kernel's work, and takes a while.
+        with ThreadPoolExecutor(2) as aside:
+            freeing = [aside.submit(serving.close), aside.submit(workspace.tidy)]
+            conclude()
+        for each in freeing:
+            each.result()
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 import time
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -81,8 +82,7 @@ def run(
     launch = Launch(
         target, results, cores, profile, options, verbose, dry_run, files or [], words or []
     )
-    if run_workflow(config, launch):
-        _close(results, target, started)
+    run_workflow(config, launch, partial(_close, results, target, started))
 
 
 def demo(
@@ -103,8 +103,8 @@ def demo(
         time.monotonic(),
         Launch("all", results, cores or available_cores(), verbose=verbose),
     )
-    run_workflow(lambda: prepare_demo(results, launch.cores), launch)
-    _close(results, Target.all, started)
+    config = partial(prepare_demo, results, launch.cores)
+    run_workflow(config, launch, partial(_close, results, Target.all, started))
 
 
 def init(
