@@ -34,16 +34,22 @@ def select(components: Iterable[str]) -> Mask:
     return np.isin(COMPONENT_OF_PARAMETER, list(components))
 
 
+def _rows(one: float, x: float, y: float, z: float) -> list[list[float]]:
+    return [
+        [one, 0, 0, x, 0, z, -y],
+        [0, one, 0, y, -z, 0, x],
+        [0, 0, one, z, y, -x, 0],
+    ]
+
+
+#: A station's rows are linear in (1, x, y, z), so one product gives those of all stations.
+_UNIT_ROWS = np.array([_rows(*unit) for unit in np.eye(4)]).reshape(4, 21)
+
+
 def design(positions: Floats) -> Floats:
     """The matrix E (3n, 7) that turns the parameters into shifts of positions (n, 3)."""
-    x, y, z = positions.T / SEMI_MAJOR_AXIS
-    one, zero = np.ones_like(x), np.zeros_like(x)
-    rows = [
-        [one, zero, zero, x, zero, z, -y],
-        [zero, one, zero, y, -z, zero, x],
-        [zero, zero, one, z, y, -x, zero],
-    ]
-    return np.moveaxis(np.array(rows), -1, 0).reshape(-1, 7)
+    points = np.column_stack([np.ones(len(positions)), positions / SEMI_MAJOR_AXIS])
+    return (points @ _UNIT_ROWS).reshape(-1, 7)
 
 
 def is_determined(positions: Floats) -> bool:
@@ -54,5 +60,6 @@ def is_determined(positions: Floats) -> bool:
 def scale_translation_correlation(positions: Floats) -> float:
     """The multiple correlation of scale with the translations: 0 for an even global network."""
     return float(
-        np.linalg.norm(positions.mean(axis=0)) / np.sqrt(np.mean(np.sum(positions**2, axis=1)))
+        np.linalg.norm(np.einsum("ni->i", positions))
+        / (np.sqrt(len(positions)) * np.linalg.norm(positions))
     )

@@ -118,6 +118,8 @@ def add_chunk(
             normals.square_sum += float(shift @ shifted) * (b == 0)
         for first, second in sorted({(a, b), (b, a)}):
             triangles.add_half(normals.matrix, unit * designs[first], block, designs[second])
+        # Or else the next is unpacked beside it, in memory that has yet to be mapped.
+        del block
     for design, vector in zip(designs, right, strict=True):
         normals.vector += design.T @ vector
     return recoveries, products.own
