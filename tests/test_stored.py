@@ -3,7 +3,6 @@
 import dataclasses
 import gzip
 import json
-import pickle
 import resource
 import shutil
 import tarfile
@@ -229,7 +228,7 @@ def test_solutions_come_back_in_the_order_of_their_places(tmp_path):
                 writer.add(place, solutions.Packed.of(solution))
             seen = solutions.sightings("centre", writer.finish())
         assert seen["solutions"].sum() == sum(len(each.stations) for each in chosen.values())
-        reader = pickle.loads(pickle.dumps(solutions.SolutionReader(path)))
+        reader = solutions.SolutionReader(path)
         outlines = reader.outlines()
         for number, (place, outline) in enumerate(zip(sorted(chosen), outlines, strict=True)):
             given, whole = chosen[place], reader.solution(number)

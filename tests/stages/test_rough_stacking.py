@@ -315,6 +315,20 @@ def test_a_chunk_without_sums_gives_the_same_stack(monkeypatch):
     assert_same_matrix(summed.covariance, kept.covariance)
 
 
+@pytest.mark.parametrize("kept", [True, False])
+def test_a_chunk_s_epochs_shared_among_processes_give_the_same_stack(monkeypatch, kept):
+    made, _ = uneven()
+    monkeypatch.setattr(accumulate, "worth_keeping", lambda *_: kept)
+    monkeypatch.setattr(accumulate, "fewest_epochs", lambda *_: 2)
+    options = {"models": {"periods_days": [YEAR]}, "outliers": True}
+    alone, shared = (
+        made.stack("internal internal reference", threads=n, **options) for n in (1, 3)
+    )
+    np.testing.assert_allclose(shared.frame.vectors, alone.frame.vectors, rtol=0, atol=1e-8)
+    assert_same_matrix(shared.frame.covariance, alone.frame.covariance)
+    pd.testing.assert_frame_equal(shared.residuals, alone.residuals, rtol=1e-6, atol=1e-8)
+
+
 def test_the_chunks_do_not_change_the_stack():
     made, _ = uneven()
     first, second = (made.stack("internal internal reference", chunks=n).frame for n in (2, 7))

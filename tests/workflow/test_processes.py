@@ -1,5 +1,6 @@
 """Work that a job does beside its own, and the start of Snakemake's process."""
 
+import multiprocessing
 import os
 import signal
 import subprocess
@@ -11,7 +12,7 @@ from pathlib import Path
 import pytest
 from threadpoolctl import threadpool_info
 
-from trfcore.campaign.processes import blas_threads, meanwhile
+from trfcore.campaign.processes import blas_threads, in_parts, meanwhile
 from trfcore.cli.snakemake_process import waiting_snakemake
 from trfcore.errors import InputError
 
@@ -53,6 +54,36 @@ def test_work_that_is_no_longer_wanted_is_ended():
         process = Path(f"/proc/{int(os.read(wait, 16))}")
         assert process.exists()
     assert not process.exists()
+
+
+@pytest.mark.parametrize(
+    ("count", "fewest", "workers", "sizes"),
+    [
+        (10, 1, 3, [4, 3, 3]),
+        (10, 4, 3, [5, 5]),
+        (3, 4, 3, [3]),
+        (10, 1, 1, [10]),
+        (2, 1, 8, [1, 1]),
+    ],
+)
+def test_parts_hold_every_item_once_and_in_order(count, fewest, workers, sizes):
+    found = in_parts(lambda part: (part, os.getpid(), threads()), range(count), fewest, workers)
+    parts, processes, blas = zip(*found, strict=True)
+    assert [item for part in parts for item in part] == list(range(count))
+    assert list(map(len, parts)) == sizes
+    assert (processes[0], len(set(processes)), set(blas)) == (os.getpid(), len(sizes), {1})
+
+
+@pytest.mark.parametrize("failing", [0, 1])
+def test_a_part_s_error_reaches_the_job_and_ends_the_later_parts(failing):
+    def work(part):
+        if failing in part:
+            raise InputError("week.snx", "is cut short", 7)
+        time.sleep(600 * (2 in part))
+
+    with pytest.raises(InputError, match="line 7: is cut short"):
+        list(in_parts(work, range(3), 1, 3))
+    assert not multiprocessing.active_children()
 
 
 def test_a_snakemake_that_needs_what_a_local_run_hides_is_started_again(tmp_path):

@@ -1,6 +1,7 @@
 """Sharing one job's work among processes, which do not outlive it."""
 
 import ctypes
+import math
 import multiprocessing
 import os
 import pickle
@@ -11,8 +12,9 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager
-from functools import cache
+from contextlib import ExitStack, contextmanager
+from functools import cache, partial
+from itertools import pairwise
 from typing import Any, BinaryIO, TypeVar
 
 Result = TypeVar("Result")
@@ -61,7 +63,33 @@ def meanwhile(function: Callable[[], Result], threads: int) -> Iterator[Callable
     if threads < 2 or sys.platform != "linux":
         yield function
         return
-    with os.fdopen(os.memfd_create("answer"), "r+b") as answer, _until_a_child_ends(threads - 1):
+    with _until_a_child_ends(threads - 1), _in_a_copy(function) as result:
+        yield result
+
+
+def in_parts(
+    function: Callable[[Sequence[Any]], Result], items: Sequence[Any], fewest: int, workers: int
+) -> Iterator[Result]:
+    """A result for each part of the items, in order. Each worker gets one part, of `fewest` at least.
+
+    This process does the first part, and copies of it the others.
+
+    >>> list(in_parts(sum, [1, 2, 3, 4, 5], fewest=3, workers=2))
+    [15]
+    """
+    count = max(min(workers, len(items) // fewest), 1) if sys.platform == "linux" else 1
+    bounds = [math.ceil(len(items) * part / count) for part in range(count + 1)]
+    first, *others = (items[start:stop] for start, stop in pairwise(bounds))
+    with blas_threads(1), ExitStack() as copies:
+        results = [copies.enter_context(_in_a_copy(partial(function, part))) for part in others]
+        yield function(first)
+        yield from (result() for result in results)
+
+
+@contextmanager
+def _in_a_copy(function: Callable[[], Result]) -> Iterator[Callable[[], Result]]:
+    """Its result comes in a file in memory, which for a large one is far quicker than a pipe."""
+    with os.fdopen(os.memfd_create("answer"), "r+b") as answer:
         copy = multiprocessing.get_context("fork").Process(target=_answer, args=(function, answer))
 
         def result() -> Result:
@@ -70,6 +98,7 @@ def meanwhile(function: Callable[[], Result], threads: int) -> Iterator[Callable
                 raise BrokenProcessPool
             answer.seek(0)
             value, error = pickle.load(answer)
+            answer.truncate(0)
             if error is not None:
                 raise error
             return value
@@ -103,7 +132,8 @@ def _answer(function: Callable[[], Any], answer: BinaryIO) -> None:
     except Exception as error:
         error.add_note(traceback.format_exc())
         outcome = None, error  # type: ignore[assignment]
-    pickle.dump(outcome, answer)
+    # This protocol writes arrays without a copy.
+    pickle.dump(outcome, answer, protocol=5)
     answer.flush()
 
 

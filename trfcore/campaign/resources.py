@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 from trfcore.campaign.index import Entry
 from trfcore.campaign.networks import union
+from trfcore.stages.stacking.sum_costs import count_sums, fewest_epochs, worth_keeping
 
 #: `work` in one core's seconds; `base_mb`, and `thread_mb` for each thread; `stored_mb` of output;
 #: the `unknowns` of its adjustment; and what to ask a cluster for: `threads`, `mem_mb`, `runtime`.
@@ -99,17 +100,19 @@ def epochs(groups: Epochs) -> Needs:
 
 
 def accumulate(groups: Epochs, periodic_terms: int) -> Needs:
-    """A chunk's normal sums, its batch of epochs and its records of each."""
+    """A chunk's records of each epoch; and per thread, normal sums and a batch of epochs."""
     sizes, sums = list(map(_coordinates, groups)), _stored_sums(groups, periodic_terms)
-    shared = sums + 8 * _coordinates(*groups) ** 2 + 30 * sum(sizes)
-    seconds = sum(_seconds(size, 1) for size in sizes) / 2
-    return _needs(seconds, shared, 5 * max(sizes) ** 2, len(groups), sums + 15 * sum(sizes))
+    seconds = sum(_SOLUTION_SECONDS / 4 + size**2 * _ELEMENT_SECONDS / 10 for size in sizes)
+    per_thread = sums + 8 * _coordinates(*groups) ** 2 + 5 * max(sizes) ** 2
+    parts = len(groups) // fewest_epochs(periodic_terms, kept=sums > 0)
+    return _needs(seconds, 30 * sum(sizes), per_thread, parts, sums + 15 * sum(sizes))
 
 
 def _stored_sums(groups: Epochs, periodic_terms: int) -> float:
-    """A triangle for each product of two time functions, or nothing if the epochs take less."""
-    size = (1 + periodic_terms) * (3 + 2 * periodic_terms) * _coordinates(*groups) ** 2 / 2
-    return size if size <= sum(_coordinates(group) ** 2 / 2 for group in groups) else 0
+    """The numbers in a chunk's normal sums, if it keeps them."""
+    size = _coordinates(*groups)
+    kept = worth_keeping(periodic_terms, size, list(map(_coordinates, groups)))
+    return kept * count_sums(periodic_terms) * size**2 / 2
 
 
 @dataclass(frozen=True)

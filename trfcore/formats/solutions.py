@@ -126,10 +126,6 @@ class SolutionReader:
         self._apart = self._file.attrs["format_version"] == 1
         self._index = store.columns(self._group["index"][()]) if "index" in self._group else {}
 
-    def __reduce__(self) -> tuple:
-        """Another process opens the store for itself."""
-        return SolutionReader, (self._path,)
-
     def __len__(self) -> int:
         return len(self._group if self._apart else self._index.get("epoch", ()))
 

@@ -1,9 +1,11 @@
 """One chunk's normal sums, and what each of its epochs leaves for the residuals."""
 
+from functools import cache, partial
+
 from trfcore.campaign import station_models
 from trfcore.campaign.job import Job
 from trfcore.campaign.job_settings import AccumulateSettings
-from trfcore.campaign.processes import blas_threads
+from trfcore.campaign.processes import in_parts
 from trfcore.formats import solutions, store
 from trfcore.formats.model_sets import read_all_loading
 from trfcore.formats.notes import collected_notes
@@ -13,25 +15,25 @@ from trfcore.stages.stacking.accumulate import accumulate
 
 def main(job: Job[AccumulateSettings]) -> None:
     (path,), settings = job.input("solutions"), job.settings
-    reader = solutions.SolutionReader(path)
-    outlines = reader.outlines()
+    outlines = solutions.SolutionReader(path).outlines()
+    # Each process opens the store for itself.
+    reader = cache(partial(solutions.SolutionReader, path))
     with collected_notes() as notes:
         loading = read_all_loading(settings.loading.paths)
-    # Summing waits for memory, and a second thread would only move the matrices between caches.
-    with blas_threads(1), store.writing(job.output(), "moments") as file:
+    with store.writing(job.output(), "moments") as file:
         store.put(file, "epochs", len(outlines))
         store.put(file, "loading_notes", notes)
         store.put(file, "loading_codes", [] if loading is None else sorted(set(loading["code"])))
         if outlines:
             parts = accumulate(
                 outlines,
-                reader.packed_weight,
+                lambda k: reader().packed_weight(k),
                 (settings.span[0], settings.span[1]),
                 Breaks(station_models.discontinuities(job)),
                 station_models.postseismic_terms(job),
                 settings.periods_days,
                 settings.find_outliers,
-                job.map,
+                partial(in_parts, workers=job.threads),
                 loading,
                 settings.parameter_breaks,
             )

@@ -29,11 +29,13 @@ from trfcore.normals.residuals import station_errors
 from trfcore.normals.solution import FreeSolution, generalised_covariance, orthonormal
 from trfcore.stages.stacking.constants import ConstantSeries, ParameterBreak
 from trfcore.stages.stacking.series import Series
-from trfcore.stages.stacking.sums import NormalSums, SumBuilder, worth_keeping
+from trfcore.stages.stacking.sum_costs import fewest_epochs, worth_keeping
+from trfcore.stages.stacking.sums import NormalSums, SumBuilder
 from trfcore.stages.stacking.suspects import outlying, straddling
 from trfcore.techniques import DEFECTS
 
-_NO_MATRIX = np.zeros((0, 0))
+#: Given a function, items and the fewest in a part, its result for each part of the items, in order.
+InParts = Callable[[Callable, Sequence, int], Iterable]
 
 
 @dataclass(frozen=True)
@@ -60,9 +62,10 @@ class EpochProducts:
 
 @dataclass(frozen=True)
 class _Task:
-    """An epoch: its number, which of its rows the stack keeps, and those rows' l, E and columns."""
+    """An epoch: its number and f, which of its rows the stack keeps, and their l, E and columns."""
 
     number: int
+    functions: Floats
     kept: Mask
     positions: Floats
     misclosures: Floats
@@ -77,8 +80,7 @@ class _Task:
 class _Reduced:
     """An epoch without its own parameters."""
 
-    #: The lower triangle of P, unless no sums are kept; and its rank.
-    lower: Floats
+    #: That of P.
     rank: int
     #: As in `EpochProducts` and `Series`.
     weighted: Floats
@@ -91,6 +93,10 @@ class _Reduced:
     variances: Floats
 
 
+def _in_one_part(function: Callable, items: Sequence, fewest: int) -> Iterable:
+    return [function(items)]
+
+
 def accumulate(
     outlines: Sequence[FreeSolution],
     load: Callable[[int], Floats],
@@ -99,7 +105,7 @@ def accumulate(
     terms: pd.DataFrame,
     periods_days: Sequence[float],
     with_variances: bool,
-    mapper: Callable[..., Iterable[_Reduced]] = map,
+    in_parts: InParts = _in_one_part,
     loading: pd.DataFrame | None = None,
     parameter_breaks: Sequence[ParameterBreak] = (),
 ) -> tuple[Series, EpochProducts, NormalSums]:
@@ -107,7 +113,7 @@ def accumulate(
 
     Only the breaks within `span`, which holds all the epochs, can affect the result.
     `with_variances` serves the search for outliers, and costs an inversion for each solution that
-    does not bring its own. Only such work repays sending the matrices through the `mapper`.
+    does not bring its own. `in_parts` may share the epochs among processes.
     """
     series = _less_the_models(outlines, span, breaks, terms, loading)
     series = replace(series, constants=ConstantSeries.of(outlines, parameter_breaks))
@@ -117,9 +123,12 @@ def accumulate(
         stated = [it.sigmas if len(it.sigmas) else np.ones_like(it.positions) for it in outlines]
         suspects |= outlying(series, np.vstack(stated))
     suspects = series.in_rows(suspects.repeat(3), np.zeros(len(series.constants.epoch_of), bool))
+    centre = float(epochs.min() + epochs.max()) / 2
+    functions = time_functions(epochs, centre, periods_days)
     tasks = [
         _Task(
             k,
+            functions[k],
             stacked_rows(outline),
             positions[stations],
             rows.misclosures[own],
@@ -132,18 +141,14 @@ def accumulate(
             zip(outlines, series.rows_by_epoch(), rows.by_epoch, strict=True)
         )
     ]
-    centre = float(epochs.min() + epochs.max()) / 2
-    functions = time_functions(epochs, centre, periods_days)
     # Without the sums, the stack reads the epochs and sums them itself.
-    summed = worth_keeping(len(periods_days), series.size, [len(it.columns) for it in tasks])
-    sums, reduced = SumBuilder(series.size * summed, functions.shape[1]), []
-    reduce = partial(_reduce, load, outlines[0].kind, summed, with_variances)
-    inverting = with_variances and any(task.errors is None for task in tasks)
-    epoch_by_epoch = (mapper if inverting else map)(reduce, tasks)
-    for f, task, epoch in zip(functions, tasks, epoch_by_epoch, strict=True):
-        if summed:
-            sums.add(f, epoch.lower, task.columns)
-        reduced.append(replace(epoch, lower=_NO_MATRIX))
+    kept = worth_keeping(len(periods_days), series.size, [len(it.columns) for it in tasks])
+    add_up = partial(_add_up, load, outlines[0].kind, series.size * kept, with_variances)
+    parts = iter(in_parts(add_up, tasks, fewest_epochs(len(periods_days), kept)))
+    sums, reduced = next(parts)
+    for further_sums, further_epochs in parts:
+        sums += further_sums
+        reduced += further_epochs
 
     def joined(name: str) -> Floats:
         return np.concatenate([getattr(epoch, name) for epoch in reduced])
@@ -165,7 +170,7 @@ def accumulate(
             np.flatnonzero(suspects),
             padded_rows([epoch.suspect_weights for epoch in reduced]),
         ),
-        NormalSums(centre, np.array(periods_days, dtype=float), sums.result()),
+        NormalSums(centre, np.array(periods_days, dtype=float), sums),
     )
 
 
@@ -174,14 +179,34 @@ def stacked_rows(solution: FreeSolution) -> Mask:
     return np.append(np.ones(solution.positions.size, dtype=bool), solution.further.constant)
 
 
+def _add_up(
+    load: Callable[[int], Floats],
+    kind: str,
+    size: int,
+    with_variances: bool,
+    tasks: Sequence[_Task],
+) -> tuple[Floats, list[_Reduced]]:
+    """Some epochs' packed sums, of `size` columns, which may be none; and what else each leaves."""
+    sums, reduced = SumBuilder(size, len(tasks[0].functions)), []
+    for task in tasks:
+        lower, epoch = _reduce(load(task.number), kind, with_variances, task)
+        if size:
+            sums.add(task.functions, lower, task.columns)
+        reduced.append(epoch)
+        del lower
+    return sums.result(), reduced
+
+
 def _reduce(
-    load: Callable[[int], Floats], kind: str, summed: bool, with_variances: bool, task: _Task
-) -> _Reduced:
-    """P = N11 - N12 inv(N22) N21, R = inv(N22) N21 and C = inv(N22), 2 being the epoch's own."""
-    lower, response, root = triangles.eliminate(load(task.number), task.kept)
+    packed: Floats, kind: str, with_variances: bool, task: _Task
+) -> tuple[Floats, _Reduced]:
+    """P's lower triangle, and its products.
+
+    P = N11 - N12 inv(N22) N21, R = inv(N22) N21 and C = inv(N22), 2 being the epoch's own.
+    """
+    lower, response, root = triangles.eliminate(packed, task.kept)
     defects = orthonormal(task.design[: task.positions.size, helmert.select(DEFECTS[kind])])
-    return _Reduced(
-        lower if summed else _NO_MATRIX,
+    return lower, _Reduced(
         len(lower) - defects.shape[1],
         triangles.times(lower, task.misclosures),
         triangles.times(lower, task.design),

@@ -1,6 +1,6 @@
 """The normal sums S_ab of a chunk, each kept as a packed triangle."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,8 +10,6 @@ from trfcore.arrays import Floats, Ints
 from trfcore.normals import triangles
 
 _BATCH = 16
-#: The elements, in all, of sums that are always kept.
-_SMALL = 1e6
 
 
 @dataclass(frozen=True)
@@ -28,12 +26,6 @@ class NormalSums:
         pairs = np.triu_indices(2 + 2 * len(self.periods_days))
         for a, b, packed in zip(*pairs, self.packed, strict=True):
             yield int(a), int(b), triangles.unpack_lower(packed)
-
-
-def worth_keeping(periods: int, size: int, epoch_sizes: Sequence[int]) -> bool:
-    """Whether a chunk's sums are small, or else smaller than the epochs' matrices."""
-    count = (1 + periods) * (3 + 2 * periods)
-    return count * size**2 <= max(sum(each**2 for each in epoch_sizes), _SMALL)
 
 
 class SumBuilder:

@@ -1,0 +1,23 @@
+"""When a chunk's normal sums repay their size. The planner asks too, so this imports no solver."""
+
+from collections.abc import Sequence
+
+#: The elements, in all, of sums that are always kept.
+_SMALL = 1e6
+#: To hand one sum to another process takes about as long as to add an epoch.
+_EPOCHS_PER_SUM = 4
+
+
+def count_sums(periods: int) -> int:
+    """There is one for each product of two time functions."""
+    return (1 + periods) * (3 + 2 * periods)
+
+
+def worth_keeping(periods: int, size: int, epoch_sizes: Sequence[int]) -> bool:
+    """Whether a chunk's sums are small, or else smaller than the epochs' matrices."""
+    return count_sums(periods) * size**2 <= max(sum(each**2 for each in epoch_sizes), _SMALL)
+
+
+def fewest_epochs(periods: int, kept: bool) -> int:
+    """That repay a process of their own, which has to hand over its sums if they are `kept`."""
+    return _EPOCHS_PER_SUM * count_sums(periods) if kept else 1
