@@ -23,7 +23,7 @@ def main(job: Job[StackSettings]) -> None:
     options = stack_job.stack_options(job.settings)
     result = stack(stack_job.chunks(job), breaks, reference, options, job.meanwhile)
     notes += station_models.detection_notes(job) + result.notes
-    notes += station_models.loading_notes(job, result.residuals["code"].unique())
+    notes += station_models.loading_notes(job, result.residuals["code"])
     with store.writing(job.output(), "stack") as file:
         store.put(
             file,

@@ -65,6 +65,7 @@ class DiagonalStack:
             "nij,nj->ni", self._axes[self._station], series.positions - positions[self._station]
         )
         self._design = model.design(series.piece_of, series.times)
+        self._transposed = self._design.T.tocsr()
         self._parameters = np.zeros(7 * self._epochs)
         #: Each observed component's column among the stations', and where each epoch's begin.
         self._grid = (
@@ -72,8 +73,7 @@ class DiagonalStack:
             3 * np.searchsorted(self._epoch, np.arange(self._epochs + 1)),
         )
 
-        pattern = abs(self._design)
-        labels = connected_components(pattern.T @ pattern, directed=False)[1]
+        labels = connected_components(abs(self._transposed) @ abs(self._design), directed=False)[1]
         self._blocks = list(pd.Series(labels).groupby(labels).indices.values())
         self._station_of_vector = np.zeros(len(labels), dtype=np.intp)
         entries = self._design.tocoo()
@@ -83,9 +83,9 @@ class DiagonalStack:
         """The inverse normal matrix of one component's trajectories: a block per station."""
         prior = np.zeros(len(self._model.apriori))
         prior[self._model.prior_rows] = self._model.prior_sigmas[:, 0] ** -2
-        normal = self._design.T @ (sparse.diags_array(weights) @ self._design) + sparse.diags_array(
-            prior
-        )
+        weighted = self._transposed.copy()
+        weighted.data *= weights[weighted.indices]
+        normal = weighted @ self._design + sparse.diags_array(prior)
         order = np.concatenate(self._blocks)
         normal = sparse.coo_array(sparse.csr_array(normal)[order][:, order])
         sizes = np.array([len(block) for block in self._blocks])

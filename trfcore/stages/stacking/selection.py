@@ -1,6 +1,7 @@
 """Which observations a stack uses, and why not the others."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -32,7 +33,7 @@ class Selection:
     screening: Screening
     notes: list[str]
 
-    @property
+    @cached_property
     def used(self) -> Mask:
         """The observations that go into the stack."""
         return self.reasons == ""
@@ -95,8 +96,8 @@ def _misplaced(
     series: Series, station: Ints, codes: pd.Series, used: Mask, options: StackOptions
 ) -> Mask:
     """Lone positions far from their station. Several that agree are another station: an error."""
-    positions = pd.DataFrame(np.where(used[:, None], series.positions, np.nan))
-    offsets = (positions - positions.groupby(station).transform("median")).to_numpy()
+    positions = np.where(used[:, None], series.positions, np.nan)
+    offsets = positions - pd.DataFrame(positions).groupby(station).median().to_numpy()[station]
     far = np.linalg.norm(offsets, axis=1) > FAR_OFF
     for number in np.unique(station[far]):
         own = np.flatnonzero(far & (station == number))
