@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from dense import free_solution, network, similarity
 
-from trfcore.campaign.processes import in_parts, meanwhile
+from trfcore.campaign.processes import in_turns, meanwhile
 from trfcore.config import Models, Outliers, ReferenceFrame
 from trfcore.geodesy.postseismic import TERM_COLUMNS
 from trfcore.geodesy.segments import Breaks
@@ -118,7 +118,7 @@ class MadeUp:
                 terms,
                 models.periods_days,
                 outliers,
-                partial(in_parts, workers=threads),
+                partial(in_turns, workers=threads),
                 loading=loading,
                 parameter_breaks=parameter_breaks,
             )

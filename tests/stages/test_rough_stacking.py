@@ -316,17 +316,21 @@ def test_a_chunk_without_sums_gives_the_same_stack(monkeypatch):
 
 
 @pytest.mark.parametrize("kept", [True, False])
-def test_a_chunk_s_epochs_shared_among_processes_give_the_same_stack(monkeypatch, kept):
+def test_a_chunk_is_summed_in_parts_and_to_the_same_bits_by_any_number_of_processes(
+    monkeypatch, kept
+):
     made, _ = uneven()
-    monkeypatch.setattr(accumulate, "worth_keeping", lambda *_: kept)
-    monkeypatch.setattr(accumulate, "fewest_epochs", lambda *_: 2)
     options = {"models": {"periods_days": [YEAR]}, "outliers": True}
-    alone, shared = (
-        made.stack("internal internal reference", threads=n, **options) for n in (1, 3)
-    )
-    np.testing.assert_allclose(shared.frame.vectors, alone.frame.vectors, rtol=0, atol=1e-8)
-    assert_same_matrix(shared.frame.covariance, alone.frame.covariance)
-    pd.testing.assert_frame_equal(shared.residuals, alone.residuals, rtol=1e-6, atol=1e-8)
+    stack = partial(made.stack, "internal internal reference", **options)
+    monkeypatch.setattr(accumulate, "worth_keeping", lambda *_: kept)
+    monkeypatch.setattr(accumulate, "count_parts", lambda *_: 1)
+    whole = stack()
+    monkeypatch.setattr(accumulate, "count_parts", lambda *_: 7)
+    alone, shared = stack(), stack(threads=3)
+    np.testing.assert_allclose(alone.frame.vectors, whole.frame.vectors, rtol=0, atol=1e-8)
+    assert_same_matrix(alone.frame.covariance, whole.frame.covariance)
+    np.testing.assert_array_equal(shared.frame.covariance, alone.frame.covariance)
+    pd.testing.assert_frame_equal(shared.residuals, alone.residuals, check_exact=True)
 
 
 def test_the_chunks_do_not_change_the_stack():

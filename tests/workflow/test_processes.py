@@ -7,12 +7,11 @@ import subprocess
 import sys
 import time
 from concurrent.futures.process import BrokenProcessPool
-from pathlib import Path
 
 import pytest
 from threadpoolctl import threadpool_info
 
-from trfcore.campaign.processes import blas_threads, in_parts, meanwhile
+from trfcore.campaign.processes import blas_threads, in_turns, meanwhile
 from trfcore.cli.snakemake_process import waiting_snakemake
 from trfcore.errors import InputError
 
@@ -23,66 +22,56 @@ def threads():
     return max(each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas")
 
 
-def test_a_second_thread_is_a_process_that_has_it_until_it_ends():
-    wait, go = os.pipe()
-    with blas_threads(2), meanwhile(lambda: (os.read(wait, 1), os.getpid()), 2) as result:
-        assert threads() == 1
-        os.write(go, b"x")
-        said, process = result()
-        assert (said, threads()) == (b"x", 2)
-    assert process != os.getpid()
+def test_a_second_thread_is_a_process_that_has_it_for_the_whole_block():
+    """However soon that ends, since the count of threads decides the last digits."""
+    with blas_threads(2):
+        with meanwhile(os.getpid, 2) as result:
+            while multiprocessing.active_children():
+                time.sleep(0.01)
+            assert threads() == 1
+        assert threads() == 2
+    assert result() != os.getpid()
     with meanwhile(os.getpid, 1) as result:
-        assert result() == os.getpid()
+        pass
+    assert result() == os.getpid()
 
 
-def test_its_error_or_death_reaches_the_job():
-    def fail():
-        raise InputError("soln.snx", "is cut short", 7)
-
-    with meanwhile(fail, 2) as result, pytest.raises(InputError, match="line 7: is cut short"):
-        result()
-    with (
-        meanwhile(lambda: os.kill(os.getpid(), signal.SIGKILL), 2) as result,
-        pytest.raises(BrokenProcessPool),
-    ):
-        result()
-
-
-def test_work_that_is_no_longer_wanted_is_ended():
-    wait, tell = os.pipe()
-    with meanwhile(lambda: (os.write(tell, b"%d" % os.getpid()), time.sleep(600)), 2):
-        process = Path(f"/proc/{int(os.read(wait, 16))}")
-        assert process.exists()
-    assert not process.exists()
+def fail():
+    raise InputError("soln.snx", "is cut short", 7)
 
 
 @pytest.mark.parametrize(
-    ("count", "fewest", "workers", "sizes"),
-    [
-        (10, 1, 3, [4, 3, 3]),
-        (10, 4, 3, [5, 5]),
-        (3, 4, 3, [3]),
-        (10, 1, 1, [10]),
-        (2, 1, 8, [1, 1]),
-    ],
+    ("work", "error"),
+    [(fail, InputError), (lambda: os.kill(os.getpid(), signal.SIGKILL), BrokenProcessPool)],
 )
-def test_parts_hold_every_item_once_and_in_order(count, fewest, workers, sizes):
-    found = in_parts(lambda part: (part, os.getpid(), threads()), range(count), fewest, workers)
-    parts, processes, blas = zip(*found, strict=True)
-    assert [item for part in parts for item in part] == list(range(count))
-    assert list(map(len, parts)) == sizes
-    assert (processes[0], len(set(processes)), set(blas)) == (os.getpid(), len(sizes), {1})
+def test_its_error_or_death_reaches_the_job_that_asks_for_its_result(work, error):
+    with meanwhile(work, 2) as result:
+        pass
+    with pytest.raises(error):
+        result()
+
+
+def test_the_job_s_own_error_ends_it():
+    with pytest.raises(InputError), meanwhile(lambda: time.sleep(600), 2):
+        fail()
+    assert not multiprocessing.active_children()
+
+
+@pytest.mark.parametrize(("workers", "own"), [(1, [0, 1, 2, 3, 4]), (2, [0, 2, 4]), (8, [0])])
+def test_tasks_are_done_in_turns_with_one_thread_each(workers, own):
+    with blas_threads(2):
+        found = list(in_turns(lambda item: (item, threads(), os.getpid()), range(5), workers))
+    assert [each[:2] for each in found] == [(item, 1) for item in range(5)]
+    assert [item for item, _, process in found if process == os.getpid()] == own
 
 
 @pytest.mark.parametrize("failing", [0, 1])
-def test_a_part_s_error_reaches_the_job_and_ends_the_later_parts(failing):
-    def work(part):
-        if failing in part:
-            raise InputError("week.snx", "is cut short", 7)
-        time.sleep(600 * (2 in part))
+def test_a_task_s_error_reaches_the_job_and_ends_the_later_tasks(failing):
+    def work(item):
+        return fail() if item == failing else time.sleep(600 * (item == 2))
 
     with pytest.raises(InputError, match="line 7: is cut short"):
-        list(in_parts(work, range(3), 1, 3))
+        list(in_turns(work, range(3), 3))
     assert not multiprocessing.active_children()
 
 

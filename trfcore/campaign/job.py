@@ -144,7 +144,7 @@ class Job(Generic[Told]):
     def meanwhile(
         self, function: Callable[[], Result]
     ) -> AbstractContextManager[Callable[[], Result]]:
-        """Gives a function for the result, on which a second thread, if any, starts at once."""
+        """Gives a function for the result after the block. A second thread starts on it at once."""
         return meanwhile(function, self.threads)
 
 

@@ -1,7 +1,6 @@
 """Sharing one job's work among processes, which do not outlive it."""
 
 import ctypes
-import math
 import multiprocessing
 import os
 import pickle
@@ -14,7 +13,6 @@ from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack, contextmanager
 from functools import cache, partial
-from itertools import pairwise
 from typing import Any, BinaryIO, TypeVar
 
 Result = TypeVar("Result")
@@ -55,35 +53,35 @@ def in_processes(
 
 @contextmanager
 def meanwhile(function: Callable[[], Result], threads: int) -> Iterator[Callable[[], Result]]:
-    """Run a function in a copy of this process, and give one that waits for its result or error.
+    """Run a function in a copy of this process during the block, which waits for it in the end.
 
-    The copy takes one of the `threads` while it lasts, and ends with the block at the latest.
+    Gives a function for its result or error, to be called after the block. The copy has one of the
+    `threads` until then: to give it back sooner would leave the block's last digits to chance.
     With none to spare, or where processes cannot be forked safely, the function itself is given.
     """
     if threads < 2 or sys.platform != "linux":
         yield function
         return
-    with _until_a_child_ends(threads - 1), _in_a_copy(function) as result:
-        yield result
+    outcome = Future[Result]()
+    with blas_threads(threads - 1), _in_a_copy(function) as result:
+        yield partial(outcome.result, timeout=0)
+        try:
+            outcome.set_result(result())
+        except Exception as error:
+            outcome.set_exception(error)
 
 
-def in_parts(
-    function: Callable[[Sequence[Any]], Result], items: Sequence[Any], fewest: int, workers: int
+def in_turns(
+    function: Callable[[Any], Result], items: Sequence[Any], workers: int
 ) -> Iterator[Result]:
-    """A result for each part of the items, in order. Each worker gets one part, of `fewest` at least.
-
-    This process does the first part, and copies of it the others.
-
-    >>> list(in_parts(sum, [1, 2, 3, 4, 5], fewest=3, workers=2))
-    [15]
-    """
-    count = max(min(workers, len(items) // fewest), 1) if sys.platform == "linux" else 1
-    bounds = [math.ceil(len(items) * part / count) for part in range(count + 1)]
-    first, *others = (items[start:stop] for start, stop in pairwise(bounds))
-    with blas_threads(1), ExitStack() as copies:
-        results = [copies.enter_context(_in_a_copy(partial(function, part))) for part in others]
-        yield function(first)
-        yield from (result() for result in results)
+    """As `in_processes`, for a few long tasks with large results. This process is a worker too."""
+    workers = workers if sys.platform == "linux" else 1
+    for start in range(0, len(items), workers):
+        first, *others = items[start : start + workers]
+        with blas_threads(1), ExitStack() as copies:
+            results = [copies.enter_context(_in_a_copy(partial(function, it))) for it in others]
+            yield function(first)
+            yield from (result() for result in results)
 
 
 @contextmanager
@@ -109,20 +107,6 @@ def _in_a_copy(function: Callable[[], Result]) -> Iterator[Callable[[], Result]]
         finally:
             copy.kill()
             copy.join()
-
-
-@contextmanager
-def _until_a_child_ends(threads: int) -> Iterator[None]:
-    """Limit BLAS, whose threads all wait for one that has to share its core.
-
-    Python runs a signal's handler between statements, so never within a call to BLAS.
-    """
-    with blas_threads(threads) as limits:
-        before = signal.signal(signal.SIGCHLD, lambda *_: limits.restore_original_limits())
-        try:
-            yield
-        finally:
-            signal.signal(signal.SIGCHLD, before)
 
 
 def _answer(function: Callable[[], Any], answer: BinaryIO) -> None:

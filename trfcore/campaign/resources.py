@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 from trfcore.campaign.index import Entry
 from trfcore.campaign.networks import union
-from trfcore.stages.stacking.sum_costs import count_sums, fewest_epochs, worth_keeping
+from trfcore.stages.stacking.sum_costs import count_parts, count_sums, worth_keeping
 
 #: `work` in one core's seconds; `base_mb`, and `thread_mb` for each thread; `stored_mb` of output;
 #: the `unknowns` of its adjustment; and what to ask a cluster for: `threads`, `mem_mb`, `runtime`.
@@ -100,12 +100,13 @@ def epochs(groups: Epochs) -> Needs:
 
 
 def accumulate(groups: Epochs, periodic_terms: int) -> Needs:
-    """A chunk's records of each epoch; and per thread, normal sums and a batch of epochs."""
+    """A chunk's normal sums and records of each epoch; per thread, a part's sums and its batch."""
     sizes, sums = list(map(_coordinates, groups)), _stored_sums(groups, periodic_terms)
     seconds = sum(_SOLUTION_SECONDS / 4 + size**2 * _ELEMENT_SECONDS / 10 for size in sizes)
     per_thread = sums + 8 * _coordinates(*groups) ** 2 + 5 * max(sizes) ** 2
-    parts = len(groups) // fewest_epochs(periodic_terms, kept=sums > 0)
-    return _needs(seconds, 30 * sum(sizes), per_thread, parts, sums + 15 * sum(sizes))
+    parts = count_parts(periodic_terms, len(groups), kept=sums > 0)
+    shared = sums * (parts > 1) + 30 * sum(sizes)
+    return _needs(seconds, shared, per_thread, parts, sums + 15 * sum(sizes))
 
 
 def _stored_sums(groups: Epochs, periodic_terms: int) -> float:

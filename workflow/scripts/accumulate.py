@@ -5,7 +5,7 @@ from functools import cache, partial
 from trfcore.campaign import station_models
 from trfcore.campaign.job import Job
 from trfcore.campaign.job_settings import AccumulateSettings
-from trfcore.campaign.processes import in_parts
+from trfcore.campaign.processes import blas_threads, in_turns
 from trfcore.formats import solutions, store
 from trfcore.formats.model_sets import read_all_loading
 from trfcore.formats.notes import collected_notes
@@ -20,7 +20,8 @@ def main(job: Job[AccumulateSettings]) -> None:
     reader = cache(partial(solutions.SolutionReader, path))
     with collected_notes() as notes:
         loading = read_all_loading(settings.loading.paths)
-    with store.writing(job.output(), "moments") as file:
+    # Summing waits for memory, and a second thread would only move the matrices between caches.
+    with blas_threads(1), store.writing(job.output(), "moments") as file:
         store.put(file, "epochs", len(outlines))
         store.put(file, "loading_notes", notes)
         store.put(file, "loading_codes", [] if loading is None else sorted(set(loading["code"])))
@@ -33,7 +34,7 @@ def main(job: Job[AccumulateSettings]) -> None:
                 station_models.postseismic_terms(job),
                 settings.periods_days,
                 settings.find_outliers,
-                partial(in_parts, workers=job.threads),
+                partial(in_turns, workers=job.threads),
                 loading,
                 settings.parameter_breaks,
             )

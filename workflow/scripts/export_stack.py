@@ -24,7 +24,7 @@ def main(job: Job[StackExportSettings]) -> None:
     datum = stack_datum_comment(job.settings.datum)
     with job.meanwhile(partial(write_others, job, stack, publication, terms)) as finish_others:
         publication.write(job.output("frame.snx"), stack, datum, len(terms) > 0)
-        finish_others()
+    finish_others()
 
 
 def write_others(

@@ -10,9 +10,11 @@ the constants. Neither the datum, the outliers, nor any break outside the chunk 
 outlive a change to them. A few products of each P_k let the stack apply those afterwards.
 """
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -29,13 +31,10 @@ from trfcore.normals.residuals import station_errors
 from trfcore.normals.solution import FreeSolution, generalised_covariance, orthonormal
 from trfcore.stages.stacking.constants import ConstantSeries, ParameterBreak
 from trfcore.stages.stacking.series import Series
-from trfcore.stages.stacking.sum_costs import fewest_epochs, worth_keeping
+from trfcore.stages.stacking.sum_costs import count_parts, worth_keeping
 from trfcore.stages.stacking.sums import NormalSums, SumBuilder
 from trfcore.stages.stacking.suspects import outlying, straddling
 from trfcore.techniques import DEFECTS
-
-#: Given a function, items and the fewest in a part, its result for each part of the items, in order.
-InParts = Callable[[Callable, Sequence, int], Iterable]
 
 
 @dataclass(frozen=True)
@@ -93,10 +92,6 @@ class _Reduced:
     variances: Floats
 
 
-def _in_one_part(function: Callable, items: Sequence, fewest: int) -> Iterable:
-    return [function(items)]
-
-
 def accumulate(
     outlines: Sequence[FreeSolution],
     load: Callable[[int], Floats],
@@ -105,7 +100,7 @@ def accumulate(
     terms: pd.DataFrame,
     periods_days: Sequence[float],
     with_variances: bool,
-    in_parts: InParts = _in_one_part,
+    mapper: Callable[..., Iterable[tuple[Floats, list[_Reduced]]]] = map,
     loading: pd.DataFrame | None = None,
     parameter_breaks: Sequence[ParameterBreak] = (),
 ) -> tuple[Series, EpochProducts, NormalSums]:
@@ -113,7 +108,8 @@ def accumulate(
 
     Only the breaks within `span`, which holds all the epochs, can affect the result.
     `with_variances` serves the search for outliers, and costs an inversion for each solution that
-    does not bring its own. `in_parts` may share the epochs among processes.
+    does not bring its own. The epochs are summed in parts, which the `mapper` may share among
+    processes. The parts follow from the data alone, and so do the sums to the last bit.
     """
     series = _less_the_models(outlines, span, breaks, terms, loading)
     series = replace(series, constants=ConstantSeries.of(outlines, parameter_breaks))
@@ -144,11 +140,14 @@ def accumulate(
     # Without the sums, the stack reads the epochs and sums them itself.
     kept = worth_keeping(len(periods_days), series.size, [len(it.columns) for it in tasks])
     add_up = partial(_add_up, load, outlines[0].kind, series.size * kept, with_variances)
-    parts = iter(in_parts(add_up, tasks, fewest_epochs(len(periods_days), kept)))
+    count = count_parts(len(periods_days), len(tasks), kept)
+    bounds = [math.ceil(len(tasks) * part / count) for part in range(count + 1)]
+    parts = iter(mapper(add_up, [tasks[start:stop] for start, stop in pairwise(bounds)]))
     sums, reduced = next(parts)
     for further_sums, further_epochs in parts:
         sums += further_sums
         reduced += further_epochs
+        del further_sums
 
     def joined(name: str) -> Floats:
         return np.concatenate([getattr(epoch, name) for epoch in reduced])

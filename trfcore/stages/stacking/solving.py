@@ -46,21 +46,28 @@ class Solved:
         return np.multiply(self.estimate.cofactor, self.variance_factor, out=self.estimate.cofactor)
 
 
+@dataclass(frozen=True)
+class Summed:
+    """The normal equations, what recovers each epoch's own unknowns, and its own parameters."""
+
+    normals: NormalEquations
+    recoveries: list[Recovery]
+    own_parameters: pd.DataFrame
+
+
 def solve(
-    chunks: Sequence[Chunk],
-    weights: Floats,
+    summed: Summed,
     datum: StackDatum,
     priors: Sequence[tuple[Ints, Floats, Floats]],
     first: Floats | None = None,
     loosely: bool = False,
 ) -> Solved:
-    """Sum the epochs with their `weights`, eliminate the constants, and solve for the frame.
+    """Eliminate the constants, and solve for the frame. That uses the normal equations up.
 
     `priors` are pseudo-observations: vectors, their corrections (n, 3) and sigmas. `first` is a
     first solution's covariance, for a `weighted` datum. May raise `UndeterminedError`.
     """
-    unknowns = datum.unknowns
-    normals, recoveries, own = _sum_chunks(chunks, weights, datum)
+    unknowns, normals, recoveries = datum.unknowns, summed.normals, summed.recoveries
     constant = normals.parameters.constant
     normals.hold_own_datums(
         constant, np.append(unknowns.layout.vectors, unknowns.constants.catalogue)
@@ -74,13 +81,12 @@ def solve(
     whole = datum.conditions(recoveries, first)
     conditions, on_constants = constants.onto_the_rest(whole), whole.matrix[:, constant]
     normals.observations -= unknowns.subtracted_degrees
-    return Solved(normals.solve(conditions), conditions, constants, recoveries, own, on_constants)
+    estimate = normals.solve(conditions)
+    return Solved(estimate, conditions, constants, recoveries, summed.own_parameters, on_constants)
 
 
-def _sum_chunks(
-    chunks: Sequence[Chunk], weights: Floats, datum: StackDatum
-) -> tuple[NormalEquations, list[Recovery], pd.DataFrame]:
-    """The normal equations, what recovers each epoch's own unknowns, and its own parameters."""
+def sum_chunks(chunks: Sequence[Chunk], weights: Floats, datum: StackDatum) -> Summed:
+    """Sum the epochs with their `weights`."""
     unknowns: Unknowns = datum.unknowns
     normals = NormalEquations.zeros(unknowns.parameters, unknowns.apriori)
     recoveries, tables, starts = [], [], np.zeros(4, dtype=int)
@@ -104,7 +110,7 @@ def _sum_chunks(
         recoveries += found
         tables.append(table)
     dense.add_transpose(normals.matrix)
-    return normals, recoveries, pd.concat(tables, ignore_index=True)
+    return Summed(normals, recoveries, pd.concat(tables, ignore_index=True))
 
 
 def _observe(normals: NormalEquations, rows: Ints, values: Floats, weights: Floats) -> None:

@@ -29,7 +29,7 @@ from trfcore.stages.stacking.minor_periods import fitted_terms, minor_vectors, s
 from trfcore.stages.stacking.options import StackOptions
 from trfcore.stages.stacking.selection import Selection, select
 from trfcore.stages.stacking.series import Series
-from trfcore.stages.stacking.solving import LEAST_REDUNDANCY, Solved, solve
+from trfcore.stages.stacking.solving import LEAST_REDUNDANCY, Solved, Summed, solve, sum_chunks
 from trfcore.stages.stacking.stations import loading_gain
 from trfcore.stages.stacking.trajectories import (
     Trajectories,
@@ -48,6 +48,9 @@ from trfcore.stages.stacking.unknowns import Unknowns
 from trfcore.stages.stacking.weak import LEFT_OUT, TIED_SIGMA, Weakness, weak_vectors
 from trfcore.techniques import LETTERS
 
+#: The sums of more unknowns gain more by a further thread than by having the noise found beside them.
+_MOST_BESIDE_NOISE = 10_000
+
 
 def stack(
     chunks: Sequence[Chunk],
@@ -58,7 +61,7 @@ def stack(
 ) -> Stack:
     """Estimate a technique's frame from its accumulated chunks.
 
-    The stations' noise does not depend on the solution, and `meanwhile` may find it beside that.
+    The stations' noise does not depend on the solution, and `meanwhile` may find it beside the sums.
     """
     series = Series.join([chunk.series for chunk in chunks])
     selection, weakness = select(series, breaks, options), Weakness()
@@ -72,13 +75,16 @@ def stack(
             (tied, positions, np.full_like(positions, TIED_SIGMA)),
         ]
         find_noise = partial(station_noise, unknowns, selection, options.minor_periods)
-        with meanwhile(find_noise) if options.models.noise else nullcontext(dict) as found_noise:
-            solved, undetermined = _solve_anyhow(chunks, weights, datum, priors)
-            sigmas = series.sigmas / np.sqrt(weights[series.epoch_of, None])
-            weak = weak_vectors(unknowns, sigmas, solved.estimate.cofactor, datum.terms)
-            if (left_out := weakness.learn(unknowns, weak, reference)) is None:
-                noise: dict[tuple[str, str], StationNoise] = found_noise()
-                break
+        is_beside = options.models.noise and model.apriori.size <= _MOST_BESIDE_NOISE
+        with (meanwhile if is_beside else nullcontext)(find_noise) as found_noise:
+            summed = sum_chunks(chunks, weights, datum)
+        solved, undetermined = _solve_if_determined(summed, datum, priors)
+        del summed
+        solved = solved or solve(sum_chunks(chunks, weights, datum), datum, priors, loosely=True)
+        sigmas = series.sigmas / np.sqrt(weights[series.epoch_of, None])
+        weak = weak_vectors(unknowns, sigmas, solved.estimate.cofactor, datum.terms)
+        if (left_out := weakness.learn(unknowns, weak, reference)) is None:
+            break
         selection = replace(selection, reasons=np.where(left_out, LEFT_OUT, selection.reasons))
         del solved
     if undetermined:
@@ -87,7 +93,8 @@ def stack(
             "data lack an 'observed' component, as when an estimated geocentre takes it up"
         )
     if "weighted" in options.datum.values():
-        solved = solve(chunks, weights, datum, priors, solved.covariance())
+        solved = solve(sum_chunks(chunks, weights, datum), datum, priors, solved.covariance())
+    noise = found_noise() if options.models.noise else {}
     result = _results(chunks, weights, selection, datum, solved, noise)
     listed = weakness.table(model.segments)
     if len(listed):
@@ -98,19 +105,14 @@ def stack(
     return replace(result, notes=selection.notes + notes + result.notes, weak=listed)
 
 
-def _solve_anyhow(
-    chunks: Sequence[Chunk],
-    weights: Floats,
-    datum: StackDatum,
-    priors: Sequence[tuple[Ints, Floats, Floats]],
-) -> tuple[Solved, str]:
-    """The solution; or else one under a loose prior, and the first parameter that needed it."""
+def _solve_if_determined(
+    summed: Summed, datum: StackDatum, priors: Sequence[tuple[Ints, Floats, Floats]]
+) -> tuple[Solved | None, str]:
+    """The solution; or else the first parameter that needs a loose prior."""
     try:
-        return solve(chunks, weights, datum, priors), ""
+        return solve(summed, datum, priors), ""
     except UndeterminedError as error:
-        undetermined = error.what
-    # Outside the handler, which holds on to the matrix that failed.
-    return solve(chunks, weights, datum, priors, loosely=True), undetermined
+        return None, error.what
 
 
 def _plan(

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 #: The elements, in all, of sums that are always kept.
 _SMALL = 1e6
-#: To hand one sum to another process takes about as long as to add an epoch.
-_EPOCHS_PER_SUM = 4
+#: To hand one sum to another process takes about as long as to add an epoch, and so does a fork.
+_EPOCHS_PER_SUM = 8
 
 
 def count_sums(periods: int) -> int:
@@ -18,6 +18,6 @@ def worth_keeping(periods: int, size: int, epoch_sizes: Sequence[int]) -> bool:
     return count_sums(periods) * size**2 <= max(sum(each**2 for each in epoch_sizes), _SMALL)
 
 
-def fewest_epochs(periods: int, kept: bool) -> int:
-    """That repay a process of their own, which has to hand over its sums if they are `kept`."""
-    return _EPOCHS_PER_SUM * count_sums(periods) if kept else 1
+def count_parts(periods: int, epochs: int, kept: bool) -> int:
+    """The parts of a chunk, each long enough to repay a process that hands over any sums `kept`."""
+    return max(epochs // (_EPOCHS_PER_SUM * (count_sums(periods) if kept else 1)), 1)
