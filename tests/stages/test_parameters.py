@@ -1,5 +1,6 @@
 """Further parameters, from a SINEX file to the stack's results, against one dense adjustment."""
 
+import weakref
 from dataclasses import replace
 
 import numpy as np
@@ -103,6 +104,24 @@ def test_range_biases_share_the_error_of_the_scale_that_rests_on_them():
         scale = np.linalg.pinv(similarity(study.made.positions))[3]
         kept = combined[:, :27] @ scale / (4 * expected[:, :27] @ scale)
         np.testing.assert_allclose(kept, giver == "slr", atol=0.02)
+
+
+def test_the_matrix_with_the_constants_is_freed_before_the_frame_is_solved_for(monkeypatch):
+    split, solve, wholes, alive = NormalEquations.split, NormalEquations.solve, [], []
+
+    def noted_split(normals, gone):
+        wholes.append(weakref.ref(normals.matrix))
+        return split(normals, gone)
+
+    def noted_solve(normals, conditions):
+        alive.append(wholes[-1]() is not None)
+        return solve(normals, conditions)
+
+    study = antenna_study()
+    monkeypatch.setattr(NormalEquations, "split", noted_split)
+    monkeypatch.setattr(NormalEquations, "solve", noted_solve)
+    study.stack("constant", "reference reference reference")
+    assert alive == [False]
 
 
 def test_constant_antenna_offsets_observe_the_scale_rate_whatever_the_reference_and_the_a_priori():

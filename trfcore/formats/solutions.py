@@ -120,7 +120,7 @@ class SolutionReader:
     """A store's solutions by their numbers. It reads the tables once, and each weight when asked."""
 
     def __init__(self, path: Path) -> None:
-        self._path, self._file = path, store.reading(path, CONTENT)
+        self._file = store.reading(path, CONTENT)
         self._group = self._file.get("solutions", {})
         #: Version 1 has a group for each solution.
         self._apart = self._file.attrs["format_version"] == 1

@@ -1,5 +1,6 @@
 """One chunk's normal sums, and what each of its epochs leaves for the residuals."""
 
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial
 
 from trfcore.campaign import station_models
@@ -16,8 +17,15 @@ from trfcore.stages.stacking.accumulate import accumulate
 def main(job: Job[AccumulateSettings]) -> None:
     (path,), settings = job.input("solutions"), job.settings
     outlines = solutions.SolutionReader(path).outlines()
-    # Each process opens the store for itself.
     reader = cache(partial(solutions.SolutionReader, path))
+
+    def in_parts(add_up: Callable, parts: Sequence) -> Iterator:
+        """The store is closed between turns, so that no forked process shares its position."""
+        for result in in_turns(add_up, parts, job.threads):
+            reader.cache_clear()
+            yield result
+            del result
+
     with collected_notes() as notes:
         loading = read_all_loading(settings.loading.paths)
     # Summing waits for memory, and a second thread would only move the matrices between caches.
@@ -34,7 +42,7 @@ def main(job: Job[AccumulateSettings]) -> None:
                 station_models.postseismic_terms(job),
                 settings.periods_days,
                 settings.find_outliers,
-                partial(in_turns, workers=job.threads),
+                in_parts,
                 loading,
                 settings.parameter_breaks,
             )

@@ -48,9 +48,10 @@ class Solved:
 
 @dataclass(frozen=True)
 class Summed:
-    """The normal equations, what recovers each epoch's own unknowns, and its own parameters."""
+    """The frame's normal equations, and the way back to all that was eliminated from them."""
 
     normals: NormalEquations
+    constants: Eliminated
     recoveries: list[Recovery]
     own_parameters: pd.DataFrame
 
@@ -62,31 +63,26 @@ def solve(
     first: Floats | None = None,
     loosely: bool = False,
 ) -> Solved:
-    """Eliminate the constants, and solve for the frame. That uses the normal equations up.
+    """Solve for the frame under its datum, which uses the normal equations up.
 
     `priors` are pseudo-observations: vectors, their corrections (n, 3) and sigmas. `first` is a
     first solution's covariance, for a `weighted` datum. May raise `UndeterminedError`.
     """
-    unknowns, normals, recoveries = datum.unknowns, summed.normals, summed.recoveries
-    constant = normals.parameters.constant
-    normals.hold_own_datums(
-        constant, np.append(unknowns.layout.vectors, unknowns.constants.catalogue)
-    )
-    normals, constants = normals.split(constant)
+    normals, constants, recoveries = summed.normals, summed.constants, summed.recoveries
     normals.remove_information(datum.removed_directions(recoveries))
     for vectors, values, sigmas in priors:
         _observe(normals, triples(vectors), values.ravel(), sigmas.ravel() ** -2)
     if loosely:
         add_loose_prior(normals)
     whole = datum.conditions(recoveries, first)
-    conditions, on_constants = constants.onto_the_rest(whole), whole.matrix[:, constant]
-    normals.observations -= unknowns.subtracted_degrees
+    conditions, on_constants = constants.onto_the_rest(whole), whole.matrix[:, constants.gone]
+    normals.observations -= datum.unknowns.subtracted_degrees
     estimate = normals.solve(conditions)
     return Solved(estimate, conditions, constants, recoveries, summed.own_parameters, on_constants)
 
 
 def sum_chunks(chunks: Sequence[Chunk], weights: Floats, datum: StackDatum) -> Summed:
-    """Sum the epochs with their `weights`."""
+    """Sum the epochs with their `weights`, and eliminate the constants."""
     unknowns: Unknowns = datum.unknowns
     normals = NormalEquations.zeros(unknowns.parameters, unknowns.apriori)
     recoveries, tables, starts = [], [], np.zeros(4, dtype=int)
@@ -110,7 +106,11 @@ def sum_chunks(chunks: Sequence[Chunk], weights: Floats, datum: StackDatum) -> S
         recoveries += found
         tables.append(table)
     dense.add_transpose(normals.matrix)
-    return Summed(normals, recoveries, pd.concat(tables, ignore_index=True))
+    constant = normals.parameters.constant
+    normals.hold_own_datums(
+        constant, np.append(unknowns.layout.vectors, unknowns.constants.catalogue)
+    )
+    return Summed(*normals.split(constant), recoveries, pd.concat(tables, ignore_index=True))
 
 
 def _observe(normals: NormalEquations, rows: Ints, values: Floats, weights: Floats) -> None:
