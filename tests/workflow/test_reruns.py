@@ -9,6 +9,8 @@ import pytest
 from commands import assert_same_frame, run_here, table, trf, vary
 
 from trfcore.campaign.fingerprints import HOME
+from trfcore.simulate.campaign import simulate
+from trfcore.simulate.scenario import Scenario
 
 GNSS_STACK = {"stack.gnss", "export_stack.gnss"}
 SLR_STACK = {"stack.slr", "export_stack.slr"}
@@ -152,3 +154,32 @@ def test_two_configs_share_their_epochs_through_a_cache(campaign):
         campaign / "second",
         run_here(vary(campaign / "other.yaml", {"cache": None}), campaign / "alone"),
     )
+
+
+def test_a_new_break_in_a_large_chunk_splits_its_sums_if_nothing_else_has_changed(tmp_path, capsys):
+    scenario = Scenario(
+        techniques=["gnss"], stations=80, centres=1, epochs=24, interval_days=30, start_year=2021
+    )
+    config, results = simulate(scenario, tmp_path / "data"), tmp_path / "results"
+    vary(config, {"models.periods_days": []})
+    codes = table(run_here(config, results) / "frame.csv")["code"].drop_duplicates(keep=False)
+
+    def is_split(breaks, changes=None):
+        rows = "".join(
+            f" {code}  A    1 P 00:000:00000 21:130:00000 P -\n" for code in codes[:breaks]
+        )
+        text = f"+SOLUTION/DISCONTINUITY\n{rows}-SOLUTION/DISCONTINUITY\n"
+        config.with_name("more.snx").write_text(text)
+        vary(config, {"models.discontinuities": ["soln.snx", "more.snx"], **(changes or {})})
+        run_here(config, results)
+        said = capsys.readouterr().err
+        assert_same_frame(results, run_here(config, tmp_path / "cold"))
+        shutil.rmtree(tmp_path / "cold")
+        return "Only the rows" in said
+
+    assert is_split(2)
+    assert not is_split(1)
+    assert not is_split(3, {"outliers.enabled": False})
+    for path in results.glob("cache/accumulate/gnss/2021.*"):
+        path.write_text("damaged")
+    assert not is_split(4)

@@ -9,7 +9,7 @@ import signal
 import sys
 import time
 import traceback
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import AbstractContextManager, ExitStack, suppress
 from dataclasses import dataclass, field, is_dataclass, replace
@@ -78,6 +78,8 @@ class Job(Generic[Told]):
     threads: int = 1
     #: Why it cannot be done as the config stands. A target that does not need it can still be made.
     refusal: str = ""
+    #: While it is performed: the record of the time before, if there is one.
+    done_before: dict[str, Any] = field(default_factory=dict)
 
     @property
     def name(self) -> str:
@@ -101,11 +103,21 @@ class Job(Generic[Told]):
         """The output in a role."""
         return Path(self.outputs[role])
 
+    def earlier_output(self, apart_from: Container[str]) -> Path | None:
+        """Its intermediate file of the time before, if only the named ingredients have changed."""
+        before = self.done_before.get("ingredients", {})
+        changed = {name for name, _ in before.items() ^ self.ingredients.items()}
+        if not changed or not all(name in apart_from for name in changed):
+            return None
+        return path if (path := Path(self.done_before["outputs"][0])).is_file() else None
+
     def perform(self, work: Callable[["Job"], None]) -> None:
         """Do the work, in the results folder, and record that it is done."""
         if self.refusal:
             raise TrfError(self.refusal)
-        started = time.monotonic()
+        started, before = time.monotonic(), {}
+        with suppress(OSError, ValueError):
+            before = json.loads(self.record("done").read_text(encoding="utf-8"))
         self.record("done").unlink(missing_ok=True)
         self.record("errors").unlink(missing_ok=True)
         # Outputs get their names only when all are written and the sources are known to be the
@@ -115,7 +127,7 @@ class Job(Generic[Told]):
                 role: str(stack.enter_context(atomic_path(Path(path))))
                 for role, path in self.outputs.items()
             }
-            work(replace(self, outputs=partial))
+            work(replace(self, outputs=partial, done_before=before))
             self.check_sources()
         if self.shared_cache and self.is_cached:
             link_or_copy(self.output(), Path(self.shared_cache) / self.output().relative_to(CACHE))

@@ -64,6 +64,13 @@ def rows_of(lower: Floats, rows: Ints) -> Floats:
     return np.where(np.arange(len(lower)) <= rows[:, None], lower[rows], lower[:, rows].T)
 
 
+def add_to_rows(packed: Floats, rows: Ints, values: Floats) -> None:
+    """Add values (rows, size) to those rows of the whole matrix, and to the same columns."""
+    columns = np.arange(values.shape[1])
+    both = values * (1 + (columns == rows[:, None]))
+    np.add.at(packed, _places(rows[:, None], columns).ravel(), both.ravel())
+
+
 def times(lower: Floats, columns: Floats) -> Floats:
     """The whole matrix times a vector, or a few columns."""
     if columns.ndim == 1:

@@ -111,7 +111,7 @@ def accumulate(
     does not bring its own. The epochs are summed in parts, which the `mapper` may share among
     processes. The parts follow from the data alone, and so do the sums to the last bit.
     """
-    series = _less_the_models(outlines, span, breaks, terms, loading)
+    series = less_the_models(outlines, span, breaks, terms, loading)
     series = replace(series, constants=ConstantSeries.of(outlines, parameter_breaks))
     epochs, rows, positions = series.epochs["epoch"].to_numpy(), series.rows(), series.positions
     suspects = straddling(series, breaks, span)
@@ -254,7 +254,7 @@ def _own_parameters(outlines: Sequence[FreeSolution]) -> pd.DataFrame:
     return table[~further.constant].reset_index(drop=True)
 
 
-def _less_the_models(
+def less_the_models(
     outlines: Sequence[FreeSolution],
     span: tuple[float, float],
     breaks: Breaks,
