@@ -5,6 +5,7 @@ import os
 import re
 import shutil
 
+import h5py
 import pytest
 from commands import assert_same_frame, run_here, table, trf, vary
 
@@ -181,5 +182,9 @@ def test_a_new_break_in_a_large_chunk_splits_its_sums_if_nothing_else_has_change
     assert not is_split(1)
     assert not is_split(3, {"outliers.enabled": False})
     for path in results.glob("cache/accumulate/gnss/2021.*"):
-        path.write_text("damaged")
+        with h5py.File(path) as file:
+            header = h5py.h5o.get_info(file["moments"].id).addr
+        with path.open("r+b") as file:
+            file.seek(header)
+            file.write(bytes(64))
     assert not is_split(4)

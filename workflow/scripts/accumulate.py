@@ -2,7 +2,6 @@
 
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
 from functools import cache, partial
 
 import pandas as pd
@@ -63,20 +62,12 @@ def summed(
             yield result
             del result
 
-    if path := job.earlier_output(apart_from=settings.discontinuities.contents):
-        # An outdated file that is damaged is no reason to stop.
-        with suppress(InputError, OSError):
-            earlier = Chunk(
-                store.load(path, "moments", "series", Series),
-                partial(store.load, path, "moments", "thin", EpochProducts),
-                partial(store.load, path, "moments", "moments", NormalSums),
-                outlines.__getitem__,
-                packed_weight,
-            )
-            cut = less_the_models(outlines, span, breaks, terms, loading)
-            if found := split(earlier, cut, straddling(cut, breaks, span)):
-                print("Only the rows that the new breaks move were summed again.", file=sys.stderr)
-                return found
+    if earlier := earlier_chunk(job, outlines, packed_weight):
+        cut = less_the_models(outlines, span, breaks, terms, loading)
+        if found := split(earlier, cut, straddling(cut, breaks, span)):
+            print("Only the rows that the new breaks move were summed again.", file=sys.stderr)
+            return found
+    del earlier
     return accumulate(
         outlines,
         packed_weight,
@@ -89,3 +80,18 @@ def summed(
         loading,
         settings.parameter_breaks,
     )
+
+
+def earlier_chunk(
+    job: Job[AccumulateSettings], outlines: list[FreeSolution], weight: Callable[[int], Floats]
+) -> Chunk | None:
+    """The last run's, if it differs by its breaks alone. One that is damaged is no reason to stop."""
+    if not (path := job.earlier_output(apart_from=job.settings.discontinuities.contents)):
+        return None
+    try:
+        series = store.load(path, "moments", "series", Series)
+        products = store.load(path, "moments", "thin", EpochProducts)
+        sums = store.load(path, "moments", "moments", NormalSums)
+    except (InputError, OSError, KeyError, RuntimeError, ValueError):
+        return None
+    return Chunk(series, lambda: products, lambda: sums, outlines.__getitem__, weight)

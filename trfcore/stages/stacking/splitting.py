@@ -25,6 +25,8 @@ from trfcore.stages.stacking.sums import NormalSums
 
 #: If a larger share of the pieces moves, it is quicker to sum the chunk anew.
 _MOST_MOVED = 0.1
+#: With more, the old sums beside the new take more memory than is planned for a batch of epochs.
+_MOST_PERIODS = 2
 #: Positions that are the same, but counted from other a priori values, differ by less (m).
 _ROUNDING = 1e-8
 
@@ -32,7 +34,7 @@ _ROUNDING = 1e-8
 def split(
     earlier: Chunk, cut: Series, straddling: Mask
 ) -> tuple[Series, EpochProducts, NormalSums] | None:
-    """What `accumulate` gives, to rounding; or None, if the chunk has to be summed anew or as well is.
+    """What `accumulate` gives, to rounding; or None, if the chunk is better summed anew.
 
     `cut` has the `earlier` chunk's observations under the new breaks, which some are `straddling`.
     """
@@ -41,7 +43,7 @@ def split(
         return None
     if len(parents) > (1 + _MOST_MOVED) * len(old.pieces):
         return None
-    if not (sums := earlier.sums()).packed.size:
+    if not (sums := earlier.sums()).packed.size or len(sums.periods_days) > _MOST_PERIODS:
         return None
     series = replace(
         old, pieces=cut.pieces, apriori=old.apriori[parents], observations=cut.observations
