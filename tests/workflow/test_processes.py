@@ -41,13 +41,16 @@ def fail():
 
 
 @pytest.mark.parametrize(
-    ("work", "error"),
-    [(fail, InputError), (lambda: os.kill(os.getpid(), signal.SIGKILL), BrokenProcessPool)],
+    ("work", "error", "said"),
+    [
+        (fail, InputError, "line 7: is cut short"),
+        (lambda: os.kill(os.getpid(), signal.SIGKILL), BrokenProcessPool, None),
+    ],
 )
-def test_its_error_or_death_reaches_the_job_that_asks_for_its_result(work, error):
+def test_its_error_or_death_reaches_the_job_that_asks_for_its_result(work, error, said):
     with meanwhile(work, 2) as result:
         pass
-    with pytest.raises(error):
+    with pytest.raises(error, match=said):
         result()
 
 

@@ -53,6 +53,14 @@ def from_json(text: str) -> Any:
     return json.loads(text, object_hook=_rebuild)
 
 
+def read_record(path: Path) -> Any:
+    """A JSON file of the bookkeeping; None if it is missing or damaged."""
+    try:
+        return json.loads(path.read_text(encoding="utf-8"))
+    except (OSError, ValueError):
+        return None
+
+
 @dataclass
 class Job(Generic[Told]):
     """Paths are relative to the results folder, in which a job runs."""
@@ -115,9 +123,7 @@ class Job(Generic[Told]):
         """Do the work, in the results folder, and record that it is done."""
         if self.refusal:
             raise TrfError(self.refusal)
-        started, before = time.monotonic(), {}
-        with suppress(OSError, ValueError):
-            before = json.loads(self.record("done").read_text(encoding="utf-8"))
+        started, before = time.monotonic(), read_record(self.record("done")) or {}
         self.record("done").unlink(missing_ok=True)
         self.record("errors").unlink(missing_ok=True)
         # Outputs get their names only when all are written and the sources are known to be the

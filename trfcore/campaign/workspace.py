@@ -12,7 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from trfcore.campaign.job import CACHE, STATE, Job, link_or_copy, to_plain
+from trfcore.campaign.job import CACHE, STATE, Job, link_or_copy, read_record, to_plain
 from trfcore.campaign.outputs import TARGETS
 from trfcore.formats.atomic import PARTIAL_SUFFIX, write_text
 
@@ -26,13 +26,6 @@ _FORMER = (
     *(f"cache/{name}{_KEYED}" for name in ("survey/*", "adopt/*", "accumulate/*/*_surveyed")),
     *(f".trf/*/{name}.json" for name in ("survey.*", "adopt.*", "accumulate.*_surveyed")),
 )
-
-
-def _read(path: Path) -> Any:
-    try:
-        return json.loads(path.read_text(encoding="utf-8"))
-    except (OSError, ValueError):
-        return None
 
 
 def _months(chunk: str) -> range:
@@ -49,7 +42,7 @@ def first_failure(results: Path) -> str | None:
     """The message of the job that failed first, and where its log is."""
     records = (results / STATE / "errors").glob("*.json")
     for record in sorted(records, key=lambda path: path.stat().st_mtime_ns):
-        if message := _read(record):
+        if message := read_record(record):
             logs = sorted((results / "logs").glob(f"{record.stem}.*log"), key=os.path.getmtime)
             return message + (f"\nThe job's log: {logs[-1]}" if logs else "")
     return None
@@ -62,7 +55,7 @@ class Workspace:
         self.results, self.jobs = results, jobs
 
     def _last(self, job: Job) -> dict[str, Any]:
-        return _read(self.results / job.record("done")) or {}
+        return read_record(self.results / job.record("done")) or {}
 
     def is_current(self, job: Job) -> bool:
         """Whether its outputs are there, and made from what it is given now."""
@@ -148,7 +141,7 @@ class Workspace:
         }
         for pattern in ("export_*.json", "assess_*.json", "epoch_frames.json"):
             for record in (self.results / STATE / "done").glob(pattern):
-                results.update((_read(record) or {}).get("outputs", []))
+                results.update((read_record(record) or {}).get("outputs", []))
         for name, folder_name in (("report", "figures"), ("epoch_frames", "epoch_frames")):
             if name not in self.jobs or not self.is_current(self.jobs[name]):
                 results.update(self._listed(folder_name))

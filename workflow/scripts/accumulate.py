@@ -44,10 +44,8 @@ def summed(
     job: Job[AccumulateSettings], outlines: list[FreeSolution], loading: pd.DataFrame | None
 ) -> tuple[Series, EpochProducts, NormalSums]:
     """From the last run's sums, if nothing is new but some breaks; or else from the solutions."""
-    settings, reader = (
-        job.settings,
-        cache(partial(solutions.SolutionReader, *job.input("solutions"))),
-    )
+    settings = job.settings
+    reader = cache(partial(solutions.SolutionReader, *job.input("solutions")))
     span, breaks = (settings.span[0], settings.span[1]), Breaks(station_models.discontinuities(job))
     terms = station_models.postseismic_terms(job)
 
@@ -56,7 +54,6 @@ def summed(
 
     def in_parts(add_up: Callable, parts: Sequence) -> Iterator:
         """The store is closed between turns, so that no forked process shares its position."""
-        reader.cache_clear()
         for result in in_turns(add_up, parts, job.threads):
             reader.cache_clear()
             yield result
